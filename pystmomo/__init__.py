@@ -3,13 +3,13 @@
 import importlib
 from typing import Any
 
-__version__ = "0.1.0"
+from pystmomo.version import __version__
 
 _PACKAGES = "errors data projection gapc actuarial multi disparity graduation validation exchange"
 
 
 def __getattr__(name: str) -> Any:
-    if name.startswith("_") or name in (*_PACKAGES.split(), "bridge", "plots", "parallel", "checks"):
+    if name.startswith("_") or name in (*_PACKAGES.split(), "bridge", "plots", "parallel", "checks", "results", "cli"):
         raise AttributeError(name)
     for package in _PACKAGES.split():
         try:

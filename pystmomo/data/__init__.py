@@ -1,0 +1,6 @@
+"""Mortality data: its containers, its readers and the embedded examples."""
+
+from pystmomo.data.mortality import MortalityData
+from pystmomo.data.rates import RateTable
+
+__all__ = ["MortalityData", "RateTable"]

@@ -1,0 +1,261 @@
+"""Deaths and exposures by age and year."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo.checks import choice, flag, spans, whole
+from pystmomo.data.grid import Grid, read_frame
+from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.data.rates import OnGrid, RateTable
+from pystmomo.data.scales import Scale, annual_scale
+from pystmomo.errors import DataError
+from pystmomo.results import Array, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ExposureType = Literal["central", "initial"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class MortalityData(OnGrid):
+    """Deaths and exposures of one population. R's equivalent is `StMoMoData`.
+
+    Both tables have ages down and years across, in any order, with NaN in missing cells. Central
+    exposures are person-years lived; initial exposures are lives at the start of the year.
+    Labels such as "1-4" and "110+" mark grouped and open ages. Bare ages that are never next to
+    each other, such as 60, 65 and 70, are read as groups.
+
+    >>> import pandas as pd, pystmomo as ps
+    >>> deaths = pd.DataFrame({2019: [10, 12], 2020: [11, 15]}, index=[65, 66])
+    >>> data = ps.MortalityData(deaths, deaths * 0 + 1000, name="Example")
+    >>> float(data.rates.loc[66, 2020])
+    0.015
+    """
+
+    grid: Grid
+    death_array: Array
+    exposure_array: Array
+    exposure_type: ExposureType
+    name: str
+
+    def __init__(
+        self,
+        deaths: pd.DataFrame,
+        exposures: pd.DataFrame,
+        exposure_type: ExposureType = "central",
+        name: str = "",
+        *,
+        open_age: bool = False,
+    ) -> None:
+        choice(exposure_type, "exposure_type", ("central", "initial"))
+        grid, died = read_frame(deaths, "deaths", flag(open_age, "open_age"))
+        other, exposed = read_frame(exposures, "exposures", open_age)
+        _check_same_grid(grid, other)
+        for noun, values in ("Deaths", died), ("Exposures", exposed):
+            if (wrong := (values < 0) | np.isinf(values)).any():
+                raise DataError(
+                    f"{noun} are negative or infinite at {grid.name_cells(wrong)}. "
+                    "Correct them, or mark them as missing with NaN."
+                )
+        self._hold(grid, died, exposed, exposure_type, str(name))
+
+    @classmethod
+    def on_grid(
+        cls, grid: Grid, deaths: Array, exposures: Array, exposure_type: ExposureType, name: str
+    ) -> MortalityData:
+        """Wrap arrays that are already checked and ordered."""
+        data = cls.__new__(cls)
+        data._hold(grid, deaths, exposures, exposure_type, name)
+        return data
+
+    def _hold(self, *fields: object) -> None:
+        self.__setstate__(dict(zip(self.__dataclass_fields__, fields, strict=True)))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        exposure_type: ExposureType = "central",
+        name: str = "",
+        *,
+        open_age: bool = False,
+    ) -> MortalityData:
+        """Build from a long table with the columns `age`, `year`, `deaths` and `exposure`.
+
+        A cell with no row is missing, and a fit will say so.
+        """
+        needed = ["age", "year", "deaths", "exposure"]
+        if absent := [column for column in needed if column not in getattr(frame, "columns", ())]:
+            raise DataError(f"The table lacks the columns {absent}: it needs {needed}.")
+        if (blank := frame[["age", "year"]].isna().any(axis=1)).any():
+            raise DataError(f"Row {frame.index[blank][0]!r} has no age or no year: give it both.")
+        if (repeated := frame.duplicated(["age", "year"])).any():
+            age, year = frame.loc[repeated, ["age", "year"]].iloc[0]
+            raise DataError(
+                f"Age {age} in {year} has more than one row. "
+                "If the table holds several sexes or populations, select one first."
+            )
+        wide = frame.pivot(index="age", columns="year", values=["deaths", "exposure"])
+        return cls(wide["deaths"], wide["exposure"], exposure_type, name, open_age=open_age)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table with the columns `age`, `year`, `deaths` and `exposure`."""
+        n_ages, n_years = self.grid.shape
+        return pd.DataFrame(
+            {
+                "age": np.tile(self.grid.ages, n_years),
+                "year": np.repeat(self.grid.years, n_ages),
+                "deaths": self.death_array.T.flatten(),
+                "exposure": self.exposure_array.T.flatten(),
+            }
+        )
+
+    @property
+    def deaths(self) -> pd.DataFrame:
+        """Deaths by age and year."""
+        return self.grid.frame(self.death_array)
+
+    @property
+    def exposures(self) -> pd.DataFrame:
+        """Exposures by age and year."""
+        return self.grid.frame(self.exposure_array)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Deaths over exposures: m for central exposures, one-year q for initial ones."""
+        return self.to_rates().rates
+
+    @property
+    def m(self) -> pd.DataFrame:
+        """Crude central death rates."""
+        return self.to_central().rates
+
+    @property
+    def q(self) -> pd.DataFrame:
+        """Crude probabilities of dying within each age interval."""
+        return self.to_rates().q
+
+    @property
+    def digest(self) -> str:
+        """A SHA-256 hash of the labels and numbers, to identify the data in a filed report."""
+        grid = self.grid
+        sha = hashlib.sha256(f"{self.exposure_type} {grid.shape} {grid.open_age}".encode())
+        for part in grid.ages, grid.widths, grid.years, self.death_array, self.exposure_array:
+            sha.update(np.where(np.isnan(part), -1.0, part + 0.0).astype("<f8").tobytes())
+        return sha.hexdigest()
+
+    def to_rates(self) -> RateTable:
+        """The crude rates, with their scale. A cell without exposure has none."""
+        exposed = np.where(self.exposure_array > 0, self.exposure_array, np.nan)
+        scale: Scale = "m" if self.exposure_type == "central" else annual_scale(self.grid)
+        return RateTable.on_grid(self.grid, self.death_array / exposed, scale, self.name)
+
+    def select(self, ages: Selection = None, years: Selection = None) -> MortalityData:
+        """The data at some ages and years: labels, or an inclusive range such as "55:89"."""
+        rows, columns = self.grid.rows(ages), self.grid.columns(years)
+        deaths, exposures = (v[rows][:, columns] for v in (self.death_array, self.exposure_array))
+        grid = self.grid.take(rows, columns)
+        return self.on_grid(grid, deaths, exposures, self.exposure_type, self.name)
+
+    def group_ages(self, groups: int | Iterable[int] = 5) -> MortalityData:
+        """Add up ages in groups of a given width, or in groups that start at the given ages.
+
+        The last group takes the remaining ages. A group with a missing cell is missing.
+        """
+        grid = self.grid
+        if isinstance(groups, Iterable):
+            starts = np.array(parse_labels(groups, "age"))
+        else:
+            starts = np.arange(grid.ages[0], grid.ages[-1] + 1, whole(groups, "The width"))
+        if (np.diff(grid.ages) != grid.widths[:-1]).any():
+            raise DataError(f"The ages {spans(grid.ages)} have gaps: select consecutive ones first.")
+        rows = grid.rows(starts)
+        if rows[0] != 0:
+            raise DataError(f"Groups must start at the first age, {grid.ages[0]}: select ages first.")
+        widths = np.add.reduceat(grid.widths, rows)
+        if grid.open_age:
+            widths[-1] = 1
+        # Where nobody was exposed, files of rates leave deaths missing, though none can occur.
+        nobody = (self.exposure_array == 0) & np.isnan(self.death_array)
+        deaths = np.add.reduceat(np.where(nobody, 0.0, self.death_array), rows)
+        exposures = np.add.reduceat(self.exposure_array, rows)
+        grouped = Grid(grid.ages[rows], grid.years, widths, grid.open_age)
+        return self.on_grid(grouped, deaths, exposures, self.exposure_type, self.name)
+
+    def to_initial(self) -> MortalityData:
+        """With initial exposures: central ones plus half the deaths, as R's `central2initial`."""
+        return self._exposed_as("initial", 0.5)
+
+    def to_central(self) -> MortalityData:
+        """With central exposures: initial ones less half the deaths."""
+        return self._exposed_as("central", -0.5)
+
+    def _exposed_as(self, kind: ExposureType, share: float) -> MortalityData:
+        if self.exposure_type == kind:
+            return self
+        # A cell without exposure stays without, and missing deaths leave the exposure as it is.
+        change = np.where(self.exposure_array > 0, share * np.nan_to_num(self.death_array), 0)
+        exposures = self.exposure_array + change
+        if (wrong := (exposures <= 0) & (change < 0)).any():
+            raise DataError(
+                f"Deaths are twice the initial exposure or more at {self.grid.name_cells(wrong)}. "
+                "Check exposure_type, or select younger ages."
+            )
+        return self.on_grid(self.grid, self.death_array, exposures, kind, self.name)
+
+    def summary(self) -> Summary:
+        """What the data cover, their totals and their gaps."""
+        facts = {
+            "Covers": self.grid.describe(),
+            "Deaths": f"{np.nansum(self.death_array):,.0f}",
+            "Exposure": f"{np.nansum(self.exposure_array):,.0f} ({self.exposure_type})",
+            "Missing cells": f"{np.isnan(self.death_array + self.exposure_array).sum():,}",
+            "Cells with no exposure": f"{(self.exposure_array == 0).sum():,}",
+            "Cells with no deaths": f"{(self.death_array == 0).sum():,}",
+        }
+        return Summary(self.name or "Mortality data", facts)
+
+    def plot(self, years: Selection = None) -> Figure:
+        """Crude rates against age, by default in five years spread over the data."""
+        return self.to_rates().plot(years)
+
+    def _headline(self) -> str:
+        parts = [self.name, self.grid.describe(), f"{self.exposure_type} exposures"]
+        return ", ".join(filter(None, parts))
+
+
+def require_data(data: object, name: str = "data") -> MortalityData:
+    """Return `data` if it can be fitted, and otherwise say what is needed."""
+    if isinstance(data, MortalityData):
+        return data
+    if isinstance(data, RateTable):
+        raise DataError(
+            f"{name} holds rates without exposures, which make a life table but not a fit. "
+            "Read the exposures too, with read_hmd or read_table."
+        )
+    raise DataError(
+        f"{name} must be MortalityData, not {type(data).__name__}. "
+        "Make it with MortalityData(deaths, exposures), read_hmd, read_table or load_example."
+    )
+
+
+def _check_same_grid(deaths: Grid, exposures: Grid) -> None:
+    for noun in "ages", "years":
+        if len(odd := np.setxor1d(getattr(deaths, noun), getattr(exposures, noun))):
+            raise DataError(
+                f"The {noun} {spans(odd)} are in only one of deaths ({deaths.describe()}) and "
+                f"exposures ({exposures.describe()}). Give both the same {noun}."
+            )
+    if deaths.open_age != exposures.open_age or (deaths.widths != exposures.widths).any():
+        raise DataError(
+            f"Deaths ({deaths.describe()}) and exposures ({exposures.describe()}) "
+            "group their ages differently. Give both the same labels."
+        )

@@ -1,0 +1,134 @@
+"""A table of rates that knows its scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import plots
+from pystmomo.checks import choice, flag
+from pystmomo.data.grid import Grid, read_frame
+from pystmomo.data.labels import Selection
+from pystmomo.data.scales import SCALE_NAMES, Scale, convert
+from pystmomo.errors import DataError
+from pystmomo.results import Array, Result, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class OnGrid(Result):
+    """A result with ages and years."""
+
+    grid: Grid
+
+    @property
+    def ages(self) -> pd.Index:
+        """The ages; a group is labelled by its first age."""
+        return self.grid.age_index.view()
+
+    @property
+    def years(self) -> pd.Index:
+        """The calendar years."""
+        return self.grid.year_index.view()
+
+    @property
+    def open_age(self) -> bool:
+        """Whether the last age stands for all later ones too, as `110+` does."""
+        return self.grid.open_age
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class RateTable(OnGrid):
+    """Rates without exposures: good for life tables and valuation, not for a fit.
+
+    `frame` has ages down and years across. `scale` is "m" for central rates, or "q" for the
+    probability of dying within a row's age interval. `open_age` says that the last age stands for
+    all later ones too, which a label such as "110+" also does.
+
+    >>> import pandas as pd, pystmomo as ps
+    >>> table = ps.RateTable(pd.DataFrame({2020: [0.01, 0.02]}, index=[65, 66]), scale="m")
+    >>> round(float(table.q.loc[65, 2020]), 6)
+    0.00995
+    """
+
+    grid: Grid
+    values: Array
+    scale: Scale
+    name: str
+
+    def __init__(
+        self, frame: pd.DataFrame, scale: Scale = "m", open_age: bool = False, name: str = ""
+    ) -> None:
+        choice(scale, "scale", SCALE_NAMES)
+        grid, values = read_frame(frame, "The table of rates", flag(open_age, "open_age"))
+        wrong = (values < 0) | (np.isinf(values) if scale == "m" else values > 1)
+        if wrong.any():
+            rule = "be finite and not negative" if scale == "m" else "lie between 0 and 1"
+            raise DataError(
+                f"Rates on the scale {scale!r} must {rule}, but do not at {grid.name_cells(wrong)}."
+                " Check the scale, and divide rates per 1,000 by 1,000."
+            )
+        self.__setstate__({"grid": grid, "values": values, "scale": scale, "name": str(name)})
+
+    @classmethod
+    def on_grid(cls, grid: Grid, values: Array, scale: Scale, name: str = "") -> RateTable:
+        """Wrap an array that is already checked and ordered."""
+        table = cls.__new__(cls)
+        table.__setstate__({"grid": grid, "values": values, "scale": scale, "name": name})
+        return table
+
+    def to_numpy(self, scale: Scale | None = None) -> Array:
+        """The rates by age and year, on the table's scale or another."""
+        target = choice(scale or self.scale, "scale", SCALE_NAMES)
+        rows = np.arange(len(self.grid.ages))[:, None]
+        return convert(self.values.copy(), self.scale, target, self.grid, rows)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """The rates on the table's own scale."""
+        return self.grid.frame(self.values)
+
+    @property
+    def m(self) -> pd.DataFrame:
+        """Central death rates."""
+        return self.grid.frame(self.to_numpy("m"))
+
+    @property
+    def q(self) -> pd.DataFrame:
+        """Probabilities of dying within each age interval."""
+        return self.grid.frame(self.to_numpy("q"))
+
+    def select(self, ages: Selection = None, years: Selection = None) -> RateTable:
+        """The table at some of its ages and years."""
+        rows, columns = self.grid.rows(ages), self.grid.columns(years)
+        values = self.values[np.ix_(rows, columns)]
+        return RateTable.on_grid(self.grid.take(rows, columns), values, self.scale, self.name)
+
+    def summary(self) -> Summary:
+        """What the table covers."""
+        facts = {
+            "Covers": self.grid.describe(),
+            "Scale": SCALE_NAMES[self.scale],
+            "Missing cells": f"{np.isnan(self.values).sum():,}",
+        }
+        return Summary(self.name or "Rates", facts)
+
+    def plot(self, years: Selection = None) -> Figure:
+        """Rates against age, by default in five years spread over the table."""
+        columns = spread(len(self.grid.years), 5) if years is None else self.grid.columns(years)
+        figure, (ax,) = plots.panels(title=self.name)
+        plots.curves(ax, self.rates.iloc[:, columns], ylabel=SCALE_NAMES[self.scale], log=True)
+        plots.legend(figure, "Year")
+        return figure
+
+    def _headline(self) -> str:
+        return ", ".join(filter(None, [self.name, self.scale, self.grid.describe()]))
+
+
+def spread(length: int, n: int) -> Array:
+    """At most `n` evenly spaced positions, with the first and the last."""
+    return np.unique(np.linspace(0, length - 1, n).round().astype(int))

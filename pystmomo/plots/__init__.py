@@ -1,0 +1,17 @@
+"""Figures drawn from pandas objects. Nothing here knows a model, and matplotlib loads on use."""
+
+from pystmomo.plots.canvas import COLOURS, colour, legend, panels, plain
+from pystmomo.plots.charts import curves, fan, fan_probabilities, heat_map, scatter
+
+__all__ = [
+    "COLOURS",
+    "colour",
+    "curves",
+    "fan",
+    "fan_probabilities",
+    "heat_map",
+    "legend",
+    "panels",
+    "plain",
+    "scatter",
+]

@@ -1,0 +1,157 @@
+"""A central projection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import plots
+from pystmomo.checks import choice, fraction
+from pystmomo.data.grid import Grid
+from pystmomo.data.labels import Selection
+from pystmomo.data.rates import RateTable
+from pystmomo.data.scales import SCALE_NAMES, Scale
+from pystmomo.errors import DataError
+from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
+from pystmomo.projection.predictor import Predictor
+from pystmomo.results import Array, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Projection):
+    """The rates when every index follows its expected path, with intervals for the indices.
+
+    R's equivalent is `forStMoMo`. Intervals for rates come from `simulate`.
+
+    >>> import pystmomo as ps
+    >>> fit = ps.LeeCarter().fit(ps.load_example("england_wales"), ages="55:89", engine="native")
+    >>> forecast = fit.forecast(20)
+    >>> forecast.rates.shape, list(forecast.intervals().columns)
+    ((35, 20), ['index', 'label', 'level', 'mean', 'lower', 'upper'])
+    """
+
+    grid: Grid
+    values: Array  # (age, year)
+    scale: Scale
+    basis: Basis
+    predictor: Predictor  # one path: the expected one
+    standard_errors: tuple[Array, ...]  # of each period index and then the cohort index
+    level: tuple[float, ...] = (0.8, 0.95)
+
+    def to_rates(self) -> RateTable:
+        """The projected rates alone."""
+        return RateTable.on_grid(self.grid, self.values, self.scale, self.name)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Projected rates on the model's scale: m for the log link, q for the logit."""
+        return self.grid.frame(self.values)
+
+    @property
+    def m(self) -> pd.DataFrame:
+        """Projected central death rates."""
+        return self.to_rates().m
+
+    @property
+    def q(self) -> pd.DataFrame:
+        """Projected probabilities of dying within each age interval."""
+        return self.to_rates().q
+
+    @property
+    def kt(self) -> pd.DataFrame | None:
+        """Expected period indices, year by term, from the year after the last estimate."""
+        if not self.basis.period:
+            return None
+        pairs = zip(self.basis.period, self._indices(self.predictor), strict=False)
+        columns = {past.name: pd.Series(index.values[0], index.labels) for past, index in pairs}
+        return pd.DataFrame(columns).rename_axis(columns="term")
+
+    @property
+    def gc(self) -> pd.Series | None:
+        """The expected cohort index, from the cohort after the last estimate."""
+        if self.basis.cohort is None:
+            return None
+        index = self._indices(self.predictor)[-1]
+        return pd.Series(index.values[0].copy(), index.labels, name="gc")
+
+    def intervals(self) -> pd.DataFrame:
+        """Prediction intervals of the indices: a row for each index, year or cohort, and level."""
+        parts = [
+            pd.DataFrame(
+                {"index": index.symbol, "label": index.labels, "level": level, "mean": fan[0.5]}
+                | {"lower": fan[min(fan)], "upper": fan[max(fan)]}
+            )
+            for level in self.level
+            for index, fan in self._fans(level)
+        ]
+        columns = ["index", "label", "level", "mean", "lower", "upper"]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+
+    def summary(self) -> Summary:
+        """What is projected, and by which processes."""
+        return self._summary("Forecast", {})
+
+    def plot(self, kind: Literal["indices", "rates"] = "indices", ages: Selection = None) -> Figure:
+        """Fan charts of the indices, or observed and projected rates at some ages."""
+        if choice(kind, "kind", ("indices", "rates")) == "indices" and self.standard_errors:
+            fans = self._fans(self.level)
+            return plot_indices([(i, pd.DataFrame(fan, i.labels)) for i, fan in fans], self.name)
+        rows = self._plotted_rows(ages)
+        medians = [pd.DataFrame({0.5: self.values[row]}, self.years) for row in rows]
+        return plot_rates(self, rows, medians, self.name)
+
+    def _fans(
+        self, level: float | tuple[float, ...]
+    ) -> list[tuple[ProjectedIndex, dict[float, Array]]]:
+        z = {p: NormalDist().inv_cdf(p) for p in plots.fan_probabilities(level)}
+        return [
+            (index, {p: index.values[0] + z[p] * error for p in z})
+            for index, error in zip(self._indices(self.predictor), self.standard_errors, strict=True)
+        ]
+
+    def _headline(self) -> str:
+        return ", ".join(filter(None, [self.name, self.scale, self.grid.describe()]))
+
+
+def check_levels(level: float | tuple[float, ...]) -> tuple[float, ...]:
+    """The levels of prediction intervals, as rising fractions."""
+    levels = {fraction(each, "level") for each in (level if np.iterable(level) else [level])}
+    if not levels:
+        raise DataError("level needs at least one value, such as 0.95.")
+    return tuple(sorted(levels))
+
+
+def plot_indices(fans: list[tuple[ProjectedIndex, pd.DataFrame]], title: str) -> Figure:
+    """A panel for each index, with its past and a fan of its quantiles."""
+    figure, axes = plots.panels(len(fans), title=title)
+    for ax, (index, quantiles) in zip(axes, fans, strict=True):
+        kind = "Cohort" if index.labels.name == "cohort" else "Period"
+        plots.fan(ax, quantiles, history=index.past, ylabel=plots.plain(f"{kind} index {index.symbol}"))
+    plots.legend(figure)
+    return figure
+
+
+def plot_rates(projection: Projection, rows: Array, fans: list[pd.DataFrame], title: str) -> Figure:
+    """Observed rates as dots and projected ones as fans, a colour for each age."""
+    figure, (ax,) = plots.panels(title=title)
+    ages = projection.grid.ages[rows]
+    for i, (age, quantiles) in reversed(list(enumerate(zip(ages, fans, strict=True)))):
+        plots.fan(
+            ax,
+            quantiles,
+            history=projection._observed(age),
+            color=plots.colour(i),
+            label=f"Age {age}",
+            ylabel=SCALE_NAMES[projection.scale],
+            log=True,
+            dots=True,
+        )
+    plots.legend(figure)
+    return figure

@@ -1,0 +1,217 @@
+"""Simulated futures: the one type that every model makes and every valuation reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import plots
+from pystmomo.checks import choice, count, fraction, whole
+from pystmomo.data.grid import Grid
+from pystmomo.data.labels import Selection
+from pystmomo.data.scales import Scale, convert
+from pystmomo.errors import DataError
+from pystmomo.parallel import blocks
+from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
+from pystmomo.projection.forecast import check_levels, plot_indices, plot_rates
+from pystmomo.projection.predictor import Predictor, RateSource
+from pystmomo.results import Array, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_HORIZON = 1_000
+MAX_VALUES = 1_000_000_000  # 8 GB of doubles
+_BLOCK_VALUES = 60_000  # small enough for a block and its temporaries to stay in cache
+_QUANTILE_VALUES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios(Projection):
+    """Simulated paths of future rates. R's equivalent is `simStMoMo`.
+
+    Only the simulated indices are kept. Rates are made a block at a time, so means, quantiles and
+    valuations of very many paths need little memory.
+
+    >>> import pystmomo as ps
+    >>> fit = ps.LeeCarter().fit(ps.load_example("england_wales"), ages="55:89", engine="native")
+    >>> paths = fit.simulate(500, horizon=25, seed=1)
+    >>> paths.to_numpy().shape, paths.quantile(0.95).shape, paths.q.cohort(65).shape
+    ((500, 35, 25), (35, 25), (500, 25))
+    """
+
+    grid: Grid
+    source: RateSource
+    source_scale: Scale
+    scale: Scale
+    basis: Basis
+
+    @property
+    def n(self) -> int:
+        """The number of paths."""
+        return self.source.n
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that repeats these paths."""
+        return self.basis.seed
+
+    @property
+    def m(self) -> Scenarios:
+        """The same scenarios as central death rates."""
+        return replace(self, scale="m")
+
+    @property
+    def q(self) -> Scenarios:
+        """The same scenarios as probabilities of dying within each age interval."""
+        return replace(self, scale="q")
+
+    @property
+    def kt(self) -> pd.DataFrame | None:
+        """Simulated period indices: a row for each path and year, a column for each term."""
+        pairs = list(zip(self.basis.period, self._simulated_indices(), strict=False))
+        if not pairs:
+            return None
+        rows = pd.MultiIndex.from_product([self._paths, pairs[0][1].labels])
+        columns = {past.name: index.values.flatten() for past, index in pairs}
+        return pd.DataFrame(columns, rows).rename_axis(columns="term")
+
+    @property
+    def gc(self) -> pd.DataFrame | None:
+        """The simulated cohort index, path by cohort."""
+        indices = self._simulated_indices()
+        if self.basis.cohort is None or not indices:
+            return None
+        return pd.DataFrame(indices[-1].values.copy(), self._paths, indices[-1].labels)
+
+    def blocks(self, rows: Array, columns: Array) -> Iterator[tuple[slice, Array]]:
+        """Runs of paths with their rates, shaped (path, *cells).
+
+        `rows` and `columns` are positions of ages and years that broadcast to the cells.
+        """
+        size = _BLOCK_VALUES // max(np.broadcast(rows, columns).size, 1)
+        for paths in blocks(self.n, size):
+            rates = self.source.rates(paths, rows, columns)
+            yield paths, convert(rates, self.source_scale, self.scale, self.grid, rows)
+
+    def to_numpy(self, ages: Selection = None, years: Selection = None) -> Array:
+        """The rates, shaped (path, age, year), at all ages and years or the chosen ones."""
+        return self._gather(self.grid.rows(ages)[:, None], self.grid.columns(years)[None, :])
+
+    def to_frame(self, ages: Selection = None, years: Selection = None) -> pd.DataFrame:
+        """A long table with the columns `path`, `age`, `year` and `rate`."""
+        grid = self.grid.take(self.grid.rows(ages), self.grid.columns(years))
+        check_size(4 * self.n * len(grid.ages) * len(grid.years), "That table", _TAKE_LESS)
+        labels = pd.MultiIndex.from_product([self._paths, grid.age_index, grid.year_index])
+        return labels.to_frame(index=False).assign(rate=self.to_numpy(ages, years).ravel())
+
+    def mean(self) -> pd.DataFrame:
+        """The mean rate over the paths, by age and year."""
+        total = np.zeros(self.grid.shape)
+        for _, rates in self.blocks(*np.indices(self.grid.shape, sparse=True)):
+            total += rates.sum(axis=0)
+        return self.grid.frame(total / self.n)
+
+    def quantile(self, p: float | Iterable[float]) -> pd.DataFrame:
+        """A quantile of each rate, by age and year. Several give a table indexed by `p` and age."""
+        several = isinstance(p, Iterable)
+        wanted = [fraction(each, "p", closed=True) for each in (p if np.iterable(p) else [p])]
+        n_ages, n_years = self.grid.shape
+        values = np.empty((len(wanted), n_ages, n_years))
+        for row in range(n_ages):
+            for part in blocks(n_years, _QUANTILE_VALUES // self.n):
+                rates = self._gather(np.array([[row]]), np.arange(n_years)[None, part])
+                by_year = np.ascontiguousarray(rates[:, 0].T)  # partitioning likes adjacent values
+                values[:, row, part] = np.quantile(by_year, wanted, axis=1, overwrite_input=True)
+        tables = [self.grid.frame(each) for each in values]
+        return pd.concat(tables, keys=wanted, names=["p"]) if several else tables[0]
+
+    def cohort(self, age: int, year: int | None = None) -> pd.DataFrame:
+        """The rates met by a life aged `age` in `year` (by default the first), path by age.
+
+        It runs to the last age or the last year of the scenarios. In grouped ages the life meets
+        its group's rate in each year. R's equivalent is `extractCohort`.
+        """
+        grid = self.grid
+        first = 0 if year is None else int(grid.columns(whole(year, "year", minimum=0))[0])
+        ages = whole(age, "age", minimum=0) + np.arange(len(grid.years) - first)
+        rows = grid.ages.searchsorted(ages, side="right") - 1
+        inside = (rows >= 0) & (ages < (grid.ages + grid.widths)[rows])
+        length = int(np.logical_and.accumulate(inside).sum())
+        if length == 0:
+            raise DataError(f"There is no age {age} here: the scenarios cover {grid.describe()}.")
+        rates = self._gather(rows[:length], first + np.arange(length))
+        return pd.DataFrame(rates, self._paths, pd.Index(ages[:length], name="age"))
+
+    def summary(self) -> Summary:
+        """What is simulated, and by which processes."""
+        return self._summary("Scenarios", {"Paths": f"{self.n:,}", "Seed": self.seed})
+
+    def plot(
+        self,
+        kind: Literal["rates", "indices"] = "rates",
+        ages: Selection = None,
+        level: float | tuple[float, ...] = (0.5, 0.8, 0.95),
+    ) -> Figure:
+        """Fan charts of the rates at some ages, or of the indices."""
+        levels = check_levels(level)
+        wanted = plots.fan_probabilities(levels)
+
+        def fan(paths: Array, labels: pd.Index) -> pd.DataFrame:
+            return pd.DataFrame(np.quantile(paths, wanted, axis=0).T, labels, wanted)
+
+        if choice(kind, "kind", ("rates", "indices")) == "indices":
+            if not (indices := self._simulated_indices()):
+                raise DataError("These scenarios hold rates without indices: plot kind='rates'.")
+            return plot_indices([(i, fan(i.values, i.labels)) for i in indices], self.name)
+        rows = self._plotted_rows(ages)
+        fans = [fan(self.to_numpy(self.grid.ages[[row]])[:, 0], self.years) for row in rows]
+        bands = ", ".join(f"{100 * each:g}%" for each in levels)
+        return plot_rates(self, rows, fans, f"{self.name}\nMedian with {bands} intervals".strip())
+
+    @property
+    def _paths(self) -> pd.Index:
+        return pd.RangeIndex(self.n, name="path")
+
+    def _simulated_indices(self) -> list[ProjectedIndex]:
+        source: Any = self.source
+        predictor = source if isinstance(source, Predictor) else getattr(source, "predictor", None)
+        return [] if predictor is None else self._indices(predictor)
+
+    def _gather(self, rows: Array, columns: Array) -> Array:
+        cells = np.broadcast(rows, columns)
+        check_size(self.n * cells.size, "That array", _TAKE_LESS)
+        values = np.empty((self.n, *cells.shape))
+        for paths, rates in self.blocks(rows, columns):
+            values[paths] = rates
+        return values
+
+    def _headline(self) -> str:
+        parts = [self.name, f"{count(self.n, 'path')} of {self.scale}", self.grid.describe()]
+        return ", ".join(filter(None, parts))
+
+
+_TAKE_LESS = "Choose some ages or years, or use mean, quantile or cohort, which work in blocks."
+
+
+def check_size(values: int, what: str, remedy: str) -> None:
+    """Refuse, before any work, to hold more than `MAX_VALUES` numbers at once."""
+    if values > MAX_VALUES:
+        raise DataError(
+            f"{what} would take {8 * values / 1e9:,.0f} GB, above the limit of "
+            f"{8 * MAX_VALUES / 1e9:g} GB. {remedy}"
+        )
+
+
+def check_horizon(horizon: int) -> int:
+    """The number of years to project."""
+    if whole(horizon, "horizon") > MAX_HORIZON:
+        raise DataError(
+            f"horizon is a number of years, at most {MAX_HORIZON:,}, not {horizon}. "
+            "To project to a calendar year, subtract the last fitted year from it."
+        )
+    return int(horizon)
