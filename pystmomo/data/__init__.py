@@ -1,6 +1,7 @@
 """Mortality data: its containers, its readers and the embedded examples."""
 
+from pystmomo.data.examples import load_example
 from pystmomo.data.mortality import MortalityData
 from pystmomo.data.rates import RateTable
 
-__all__ = ["MortalityData", "RateTable"]
+__all__ = ["MortalityData", "RateTable", "load_example"]

@@ -1,0 +1,34 @@
+"""The sexes, as people and statistical offices spell them."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pystmomo.errors import DataError
+
+Sex = Literal["male", "female", "total"]
+
+_SPELLINGS: dict[Sex, str] = {
+    "male": "m male males man men mle homme hommes männlich männer hombre hombres",
+    "female": "f female females woman women w fem femme femmes weiblich frauen mujer mujeres",
+    "total": "t total totals tot both b bothsexes all allsexes persons combined",
+}
+_SEXES = {word: sex for sex, words in _SPELLINGS.items() for word in words.split()}
+_PLURALS: dict[Sex, str] = {"male": "males", "female": "females", "total": "both sexes"}
+
+
+def find_sex(text: object) -> Sex | None:
+    """The sex that `text` spells, if any. Codes such as 1 and 2 differ by source, and spell none."""
+    return _SEXES.get("".join(str(text).casefold().replace("_", " ").split()))
+
+
+def parse_sex(text: object) -> Sex:
+    """Read a user's `sex=`."""
+    if sex := find_sex(text):
+        return sex
+    raise DataError(f"sex must be 'male', 'female' or 'total', not {text!r}.")
+
+
+def population_name(place: str, sex: Sex | None) -> str:
+    """For example "Japan, males"."""
+    return ", ".join(filter(None, [place, _PLURALS[sex] if sex else ""]))
