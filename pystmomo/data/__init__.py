@@ -3,5 +3,6 @@
 from pystmomo.data.examples import load_example
 from pystmomo.data.mortality import MortalityData
 from pystmomo.data.rates import RateTable
+from pystmomo.data.readers import read_hmd
 
-__all__ = ["MortalityData", "RateTable", "load_example"]
+__all__ = ["MortalityData", "RateTable", "load_example", "read_hmd"]
