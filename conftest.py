@@ -1,5 +1,6 @@
 """What all tests and doctests share: markers, the data folder, and CI's rule against skips."""
 
+import functools
 import importlib
 import importlib.util
 import os
@@ -79,10 +80,23 @@ def _surroundings(request):
         pyplot.close("all")
 
 
+@functools.cache
+def _prepare_r():
+    """Say whether R can be used, and let the plain `Rscript` of a test find our R library."""
+    from pystmomo import bridge
+    from pystmomo.bridge.locate import own_library
+
+    if not bridge.available():
+        return False
+    libraries = [os.environ.get("R_LIBS"), str(own_library(bridge.versions()["R"]))]
+    os.environ["R_LIBS"] = os.pathsep.join(filter(None, libraries))
+    return True
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """Skip a test whose marker names something that is missing."""
-    if item.get_closest_marker("r") and not importlib.import_module("pystmomo.bridge").available():
+    if item.get_closest_marker("r") and not _prepare_r():
         pytest.skip("R, rpy2 or StMoMo is missing; `pystmomo doctor` gives the fix")
     if item.get_closest_marker("arch") and importlib.util.find_spec("arch") is None:
         pytest.skip("the package arch is not installed")
