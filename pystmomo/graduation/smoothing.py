@@ -1,0 +1,273 @@
+"""`graduate`: its options, and the work from crude rates to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import special
+
+from pystmomo.checks import choice, count, number
+from pystmomo.data.grid import Grid
+from pystmomo.data.labels import Selection
+from pystmomo.data.mortality import MortalityData, require_data
+from pystmomo.errors import DataError, DataWarning, warn
+from pystmomo.graduation import bandwidths, kernel
+from pystmomo.graduation.bandwidths import Axis
+from pystmomo.graduation.result import Graduation
+from pystmomo.parallel import one_blas_thread
+from pystmomo.results import Array
+
+T = TypeVar("T")
+EachAxis = T | Sequence[T] | Mapping[str, T]
+Residual = Literal["proportional", "difference", "deviance"]
+
+_AXES = ("age", "year")
+_FEWEST_CELLS = 3
+
+
+class _Transform(NamedTuple):
+    forward: Callable[[Array], Array]
+    back: Callable[[Array], Array]
+    slope: Callable[[Array], Array]  # of `back`, given the rate
+
+
+_TRANSFORMS = {
+    None: _Transform(np.asarray, np.asarray, np.ones_like),
+    "log": _Transform(np.log, np.exp, np.asarray),
+    "logit": _Transform(special.logit, special.expit, lambda q: q * (1 - q)),
+    "gompertz": _Transform(
+        lambda q: np.log(-np.log1p(-q)),
+        lambda eta: -np.expm1(-np.exp(eta)),
+        lambda q: (q - 1) * np.log1p(-q),
+    ),
+}
+
+
+def graduate(
+    data: MortalityData,
+    bandwidth: EachAxis[float | Literal["cv"]] = "cv",
+    adaptive: EachAxis[Literal["exposure", "variation"] | None] = None,
+    across: str | Sequence[str] = _AXES,
+    *,
+    sensitivity: EachAxis[float | Literal["cv"]] = "cv",
+    transform: Literal["log", "logit", "gompertz"] | None = None,
+    residual: Residual | None = None,
+    ages: Selection = None,
+    years: Selection = None,
+) -> Graduation:
+    """Smooth crude rates with the discrete beta kernel.
+
+    Each rate becomes a weighted mean of the crude rates, `data.rates`. Along an axis with the
+    positions z = 0, ..., n - 1, the weight of z in the mean at x is proportional to
+
+        (z + 1/2) ** ((x + 1/2) / (h n)) * (n - 1/2 - z) ** ((n - 1/2 - x) / (h n)),
+
+    and a cell's weight is the product of its age's and its year's (Mazza and Punzo 2011; Zhao
+    et al. 2020, equations 12 to 21). An adaptive bandwidth is h(x) = h l(x) ** s, where l(x) is
+    large where the data are thin. In R: ``DBKGrad::dbkGrad`` with ``adaptx = adapty = "a"``.
+
+    Parameters
+    ----------
+    data
+        Zero deaths are data. A cell that is missing, or has no exposure, has no weight.
+    bandwidth
+        h: a positive number, or ``"cv"`` to choose it by leave-one-out cross-validation. This,
+        `adaptive` and `sensitivity` take one value, one for each of `across`, or a dict by axis.
+    adaptive
+        None for a fixed bandwidth. With ``"exposure"`` l(x) follows the reciprocal of exposure
+        (R's ``"EX"``), and with ``"variation"`` the deaths' coefficient of variation (``"VC"``).
+    across
+        ``"age"``, ``"year"`` or both.
+    sensitivity
+        s, from 0 to 1, or ``"cv"``. It matters only for an adaptive bandwidth.
+    transform
+        Average the rates on this scale. By default they are averaged as they are.
+    residual
+        What cross-validation squares and sums: ``"proportional"`` (estimate / crude - 1, as
+        published), ``"difference"``, or the Poisson ``"deviance"`` residual. By default it is the
+        first, or the last if a cell has no deaths, for that cell has no proportional residual.
+    ages, years
+        Graduate only these.
+
+    Examples
+    --------
+    >>> import pystmomo as ps
+    >>> data = ps.load_example("england_wales")
+    >>> smooth = ps.graduate(data, adaptive="exposure", ages="60:100", years="1990:2011")
+    >>> smooth.data.rates.shape, sorted(smooth.bandwidth)
+    ((41, 22), ['age', 'year'])
+    """
+    data = require_data(data).select(ages, years)
+    grid, crude = data.grid, data.to_rates().values
+    known = np.isfinite(crude)
+    if known.sum() < _FEWEST_CELLS:
+        raise DataError(
+            f"Graduation needs at least {_FEWEST_CELLS} cells with deaths and exposure, but "
+            f"{grid.describe()} have {known.sum()}. Choose more ages or years."
+        )
+    names = _check_across(across)
+    kinds = _each_axis(adaptive, "adaptive", names, None)
+    widths = _each_axis(bandwidth, "bandwidth", names, "cv")
+    powers = _each_axis(sensitivity, "sensitivity", names, "cv")
+    if not any(kinds.values()) and set(powers.values()) != {"cv"}:
+        raise DataError("sensitivity has no effect on a fixed bandwidth: give adaptive= too.")
+    made = {
+        name: _axis(data, known, name, widths[name], kinds[name], powers[name]) for name in names
+    }
+    axes = [made.get(name) for name in _AXES]
+    if not any(axes):
+        raise DataError(f"There is only one {names[0]} to smooth across: change across=.")
+    scale = _TRANSFORMS[choice(transform, "transform", _TRANSFORMS)]
+    values = _transformed(crude, known, transform, grid)
+    residual, notes = _choose_residual(residual, crude, grid)
+
+    def score(trial: Sequence[Axis | None]) -> float:
+        down, along = bandwidths.log_weights(trial, grid.shape)
+        estimates = scale.back(kernel.mean_of_others(down, along, values, known))
+        return _sum_of_squares(estimates, crude, data.exposure_array, residual)
+
+    with one_blas_thread:
+        axes = bandwidths.cross_validate(axes, score)
+        down, along = bandwidths.log_weights(axes, grid.shape)
+        rates = scale.back(kernel.mean(down, along, values, known))
+        errors = _standard_errors(down, along, rates, data, known, scale)
+    notes += _describe_gaps(rates, known, grid)
+    used = {name: axis for name, axis in zip(_AXES, axes, strict=True) if axis}
+    return Graduation(
+        crude=data,
+        values=rates,
+        errors=errors,
+        bandwidth={name: float(axis.bandwidth or 0) for name, axis in used.items()},
+        sensitivity={name: float(axis.sensitivity or 0) for name, axis in used.items()},
+        adaptive={name: kinds[name] for name in used},
+        factors={name: axis.factors for name, axis in used.items()},
+        transform=transform,
+        residual=residual,
+        cv_score=score(axes),
+        degrees_of_freedom=kernel.degrees_of_freedom(down, along, known),
+        notes=tuple(notes),
+    )
+
+
+def _check_across(across: Any) -> tuple[str, ...]:
+    names = tuple(across) if isinstance(across, list | tuple) else (across,)
+    if not names or len({choice(name, "across", _AXES) for name in names}) < len(names):
+        raise DataError(f"across must be 'age', 'year' or ('age', 'year'), not {across!r}.")
+    return names
+
+
+def _each_axis(value: Any, option: str, names: tuple[str, ...], default: Any) -> dict[str, Any]:
+    if isinstance(value, Mapping):
+        for name in value:
+            choice(name, f"Each key of {option}", names)
+        return {name: value.get(name, default) for name in names}
+    if not isinstance(value, list | tuple | np.ndarray):
+        return dict.fromkeys(names, value)
+    if len(value) != len(names):
+        raise DataError(f"{option} needs one value, or one for each of {names}, not {value!r}.")
+    return dict(zip(names, value, strict=True))
+
+
+def _axis(
+    data: MortalityData, known: Array, name: str, bandwidth: Any, adaptive: Any, sensitivity: Any
+) -> Axis | None:
+    """The checked kernel of one axis, or None if the axis has a single position."""
+    choice(adaptive, "adaptive", (None, "exposure", "variation"))
+    width = None if bandwidth == "cv" else number(bandwidth, "bandwidth, if not 'cv',")
+    if width is not None and width < 1e-100:
+        raise DataError(f"bandwidth must be positive, or 'cv', not {bandwidth!r}.")
+    power = None if sensitivity == "cv" else number(sensitivity, "sensitivity, if not 'cv',")
+    if power is not None and not 0 <= power <= 1:
+        raise DataError(f"sensitivity must lie between 0 and 1, or be 'cv', not {sensitivity!r}.")
+
+    grid, deaths, exposures = data.grid, data.death_array, data.exposure_array
+    starts, spans = grid.ages, grid.widths.copy()
+    if name == "year":
+        starts, spans = grid.years, np.ones_like(grid.years)
+        deaths, exposures, known = deaths.T, exposures.T, known.T
+    if len(starts) == 1:
+        return None
+    if name == "age" and grid.open_age:
+        spans[-1] = spans[-2]
+    if adaptive == "exposure":
+        factors = bandwidths.exposure_factors(exposures, known)
+    elif adaptive == "variation":
+        binomial = data.exposure_type == "initial"
+        factors = bandwidths.variation_factors(deaths, exposures, known, binomial)
+    else:
+        factors, power = np.ones(len(starts)), 0.0
+    return Axis(kernel.divergences(starts, spans), factors, width, power)
+
+
+def _transformed(crude: Array, known: Array, transform: str | None, grid: Grid) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.where(known, _TRANSFORMS[transform].forward(crude), 0.0)
+    if (wrong := ~np.isfinite(values)).any():
+        limits = "0" if transform == "log" else "0, or 1 or more,"
+        raise DataError(
+            f"Rates of {limits} have no {transform} transform, and are at "
+            f"{grid.name_cells(wrong)}. Use transform=None, or leave those ages out."
+        )
+    return values
+
+
+def _choose_residual(residual: Any, crude: Array, grid: Grid) -> tuple[Residual, list[str]]:
+    choice(residual, "residual", (None, "proportional", "difference", "deviance"))
+    zero = crude == 0
+    if not zero.any():
+        return residual or "proportional", []
+    if not (crude > 0).any():
+        raise DataError(f"There are no deaths at {grid.describe()}, and so nothing to graduate.")
+    cells = f"{count(int(zero.sum()), 'cell')} without deaths"
+    if residual is None:
+        return "deviance", [f"The score uses deviance residuals, because of {cells}."]
+    if residual != "proportional":
+        return residual, []
+    note = (
+        f"The cross-validation score leaves out {cells}, which have no proportional residual: "
+        f"{grid.name_cells(zero)}. residual='deviance' counts them."
+    )
+    warn(note, DataWarning)
+    return residual, [note]
+
+
+def _sum_of_squares(estimates: Array, crude: Array, exposures: Array, residual: str) -> float:
+    """The score, over the cells that have both a crude rate and others to estimate it from."""
+    cells = np.isfinite(estimates)
+    if residual == "proportional":
+        cells &= crude > 0
+        return float(((estimates[cells] / crude[cells] - 1) ** 2).sum())
+    estimate, rate = estimates[cells], crude[cells]
+    if residual == "difference":
+        return float(((estimate - rate) ** 2).sum())
+    return float(2 * exposures[cells] @ special.kl_div(rate, np.maximum(estimate, 1e-300)))
+
+
+def _standard_errors(
+    down: Array, along: Array, rates: Array, data: MortalityData, known: Array, scale: _Transform
+) -> Array:
+    """Binomial or Poisson variances at the graduated rates, by the delta method."""
+    survival = np.maximum(1 - rates, 0) if data.exposure_type == "initial" else 1.0
+    slope = scale.slope(rates)
+    variances = rates * survival / np.where(known, data.exposure_array, 1) / slope**2
+    spread = kernel.variance(down, along, np.where(known, variances, 0.0), known)
+    return np.asarray(slope * np.sqrt(spread))
+
+
+def _describe_gaps(rates: Array, known: Array, grid: Grid) -> list[str]:
+    notes = []
+    if (filled := ~known & np.isfinite(rates)).any():
+        notes.append(
+            f"No crude rate at {grid.name_cells(filled)} ({count(int(filled.sum()), 'cell')}): "
+            "the graduated rates there come from the neighbouring cells alone."
+        )
+    if (empty := np.isnan(rates)).any():
+        notes.append(
+            f"There is nothing to average at {grid.name_cells(empty)}, so those rates stay "
+            "missing. Smooth across both ages and years to fill them."
+        )
+    if notes:
+        warn(" ".join(notes), DataWarning)
+    return notes
