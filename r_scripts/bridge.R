@@ -117,7 +117,8 @@ bridge_read_profile <- function() {
 
 #' Put our library on the library path: last, or first if it holds a restored lock.
 bridge_use_library <- function(library, first) {
-  .libPaths(if (first) c(library, .libPaths()) else c(.libPaths(), library))
+  paths <- if (first) c(library, .libPaths()) else c(.libPaths(), library)
+  .libPaths(paths, include.site = FALSE)
   invisible()
 }
 

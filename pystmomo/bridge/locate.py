@@ -103,8 +103,8 @@ def find_r() -> Installation:
     # Without its base package R ends the whole process as it starts.
     if found is None or not (base / "R" / "base").is_file():
         raise Fault(f"{origin} {home}, which does not hold a complete R.", fix)
-    if _release(found[1]) < (4, 0):
-        raise Fault(f"R {found[1]} at {home} is too old.", "Install R 4.0 or later.")
+    if _release(found[1]) < (4, 1):
+        raise Fault(f"R {found[1]} at {home} is too old.", "Install R 4.1 or later.")
     return Installation(home, found[1])
 
 
@@ -115,7 +115,7 @@ def rpy2_version() -> str:
     except metadata.PackageNotFoundError:
         raise Fault(
             "rpy2 is not installed.",
-            'With R installed, run `pip install rpy2`, or `pip install "rpy2<3.6"` for R before 4.5.',
+            'Once R is there, run `pip install rpy2`; for R before 4.5, `pip install "rpy2<3.6"`.',
         ) from None
 
 
@@ -132,7 +132,11 @@ def check_embeddable(r: Installation, rpy2: str) -> None:
             f"R at {r.home} has no shared library (libR), which rpy2 needs.",
             "Install a packaged R, or build it with `./configure --enable-R-shlib`.",
         )
-    if _release(rpy2) >= (3, 6) and _release(r.version) < (4, 5):
+    # R 4.6 withdrew parts of its C interface; rpy2 3.6.7 moved to those that R 4.5 had added.
+    if _release(rpy2) < (3, 6, 7) and _release(r.version) >= (4, 6):
+        cause = f"R {r.version} needs rpy2 3.6.7 or later, and this is rpy2 {rpy2}."
+        raise Fault(cause, rpy2_rebuild(r))
+    if _release(rpy2) >= (3, 6, 7) and _release(r.version) < (4, 5):
         raise Fault(f"rpy2 {rpy2} needs R 4.5 or later, and this is R {r.version}.", rpy2_rebuild(r))
     if _release(rpy2) < (3, 5):
         raise Fault(f"rpy2 {rpy2} is too old: 3.5 or later is needed.", rpy2_rebuild(r))

@@ -1,0 +1,76 @@
+"""Running our R functions in an Rscript of their own, which needs no rpy2 and cannot crash us."""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from pystmomo.bridge import locate
+from pystmomo.bridge.calls import DEFAULT_PACKAGES
+from pystmomo.bridge.locate import Fault, Installation
+from pystmomo.errors import RError
+
+_MARK = "pystmomo\t"
+
+
+def run(
+    r: Installation, function: str, *arguments: object, echo: Callable[[str], object]
+) -> dict[str, list[str]]:
+    """Call an R function on text, and return its ``rscript_report`` lines by their first field.
+
+    Other output goes to ``echo`` as it comes. A failure is reported under ``"error"``.
+    """
+    script = locate.scripts_folder() / "rscript.R"
+    command = [str(part) for part in (r.rscript, "--no-init-file", script, function, *arguments)]
+    try:
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise Fault(f"{r.rscript} cannot be run ({error.strerror}).", "Reinstall R.") from error
+    reports: dict[str, list[str]] = {}
+    with process:
+        for line in process.stdout or ():
+            if line.startswith(_MARK):
+                key, *fields = line.removeprefix(_MARK).rstrip("\n").split("\t")
+                reports[key] = fields
+            elif line.strip():
+                echo(line.rstrip())
+    if process.returncode:
+        reports.setdefault("error", [f"Rscript ended with status {process.returncode}."])
+    return reports
+
+
+def install(
+    packages: Sequence[str] = DEFAULT_PACKAGES, *, echo: Callable[[str], object] = print
+) -> None:
+    """Install what R lacks of ``packages`` and their dependencies, into our own library."""
+    r = locate.find_r()
+    library = locate.own_library(r.version)
+    _check(run(r, "install_missing", library, locate.is_locked(library), *packages, echo=echo))
+
+
+def restore(lock: Path, *, echo: Callable[[str], object] = print) -> None:
+    """Restore an renv lock file into our own library, which from then on comes first."""
+    r = locate.find_r()
+    if not lock.is_file():
+        raise Fault(f"The lock file {lock} is missing.", "Reinstall pystmomo.")
+    library = locate.own_library(r.version)
+    marker = library / locate.LOCK_MARKER
+    # A half-restored library must never shadow the user's.
+    if locate.is_locked(library):
+        marker.unlink()
+    _check(run(r, "install_locked", library, lock.absolute(), echo=echo))
+    shutil.copyfile(lock, marker)
+
+
+def _check(reports: dict[str, list[str]]) -> None:
+    if "error" in reports:
+        raise RError(" ".join(reports["error"]))
