@@ -5,9 +5,7 @@
 DEBIAN_R=(r-base-core r-base-dev)
 
 # Ready built, and of versions that suit Debian's R; CRAN's current ones may need a newer R.
-DEBIAN_R_LIBRARIES=(
-    r-cran-gnm r-cran-forecast r-cran-fields r-cran-reshape2 r-cran-rcolorbrewer r-cran-renv
-)
+DEBIAN_R_LIBRARIES=(r-cran-gnm r-cran-forecast r-cran-fields r-cran-reshape2 r-cran-rcolorbrewer)
 
 # Independent implementations that the tests compare with.
 DEBIAN_R_TEST=(r-cran-urca r-cran-lmtest r-cran-coda r-cran-posterior)
