@@ -1,0 +1,200 @@
+"""Bootstrapped parameters."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pystmomo.checks import count
+from pystmomo.data.mortality import MortalityData
+from pystmomo.errors import ConvergenceError, ConvergenceWarning, warn
+from pystmomo.gapc import figures, project
+from pystmomo.gapc.cells import Offset
+from pystmomo.gapc.convergence import unbounded
+from pystmomo.gapc.engine import (
+    Engine,
+    EngineName,
+    Estimate,
+    Replicates,
+    Resampling,
+    Workers,
+    choose_engine,
+)
+from pystmomo.gapc.fit import Fit
+from pystmomo.gapc.parameters import NAMES, labels_of
+from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period
+from pystmomo.parallel import blocks
+from pystmomo.projection.predictor import inverse_link
+from pystmomo.projection.processes import Process
+from pystmomo.projection.scenarios import Scenarios, check_size
+from pystmomo.results import Result, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Result):
+    """Refits of a model to resampled deaths. R's equivalent is `bootStMoMo`.
+
+    `bootstrap[i]` is the fit of replicate `i`, with its resampled data. A replicate that did not
+    converge is kept and flagged, but left out of plots and projections.
+
+    >>> import pystmomo as ps
+    >>> fit = ps.LeeCarter().fit(ps.load_example("england_wales"), ages="55:89", engine="native")
+    >>> bootstrap = fit.bootstrap(20, seed=1)
+    >>> bool(bootstrap.converged.all()), bootstrap.simulate(10, horizon=25, seed=2).n
+    (True, 200)
+    """
+
+    fit: Fit
+    replicates: Replicates
+    kind: str
+    deaths: str
+    seed: int | None
+    engine: str
+    versions: dict[str, str]
+
+    @property
+    def n(self) -> int:
+        """The number of replicates, converged or not."""
+        return len(self.replicates.converged)
+
+    @property
+    def converged(self) -> pd.Series:
+        """Whether each replicate converged."""
+        index = pd.RangeIndex(self.n, name="replicate")
+        return pd.Series(self.replicates.converged.copy(), index, name="converged")
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each parameter of each replicate.
+
+        The columns are `replicate`, `parameter` (such as "kt"), `term` (0 outside `bx` and `kt`),
+        `label` (the age, year or cohort), `value` and `converged`.
+        """
+        parts = []
+        for name in NAMES:
+            values = getattr(self.replicates.coefficients, name)
+            if values is None or not values.size:
+                continue
+            cube = values.transpose(0, 2, 1) if values.ndim == 3 else values[:, None]
+            replicate, term, position = np.indices(cube.shape).reshape(3, -1)
+            columns = {"replicate": replicate, "parameter": name, "term": term + (values.ndim == 3)}
+            columns |= {"label": labels_of(name, self.fit.grid)[position], "value": cube.ravel()}
+            parts.append(pd.DataFrame(columns | {"converged": self.replicates.converged[replicate]}))
+        return pd.concat(parts, ignore_index=True)
+
+    def __len__(self) -> int:
+        return self.n
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(self.n))
+
+    def __getitem__(self, i: int) -> Fit:
+        if not -self.n <= operator.index(i) < self.n:
+            raise IndexError(f"There is no replicate {i}: they are numbered 0 to {self.n - 1}.")
+        fit, cells, data = self.fit, self.fit.cells, self.fit.data
+        if self.replicates.deaths is not None:
+            deaths = self.replicates.deaths[i].astype(float)
+            data = MortalityData.on_grid(
+                data.grid, deaths, data.exposure_array, data.exposure_type, data.name
+            )
+            cells = replace(cells, data=data)
+        p, converged = self.replicates.coefficients[i], bool(self.replicates.converged[i])
+        estimate = Estimate.at(p, cells, fit.npar, converged)
+        return Fit(fit.model, cells, estimate, self.engine, dict(self.versions))
+
+    def simulate(
+        self,
+        n: int,
+        horizon: int,
+        *,
+        seed: int | None = None,
+        period: Period = RANDOM_WALK,
+        cohort: Process = COHORT_ARIMA,
+        jump_off: JumpOff = "fit",
+        offset: Offset | None = None,
+        force: bool = False,
+        engine: EngineName | None = None,
+        n_jobs: int | None = -1,
+        progress: bool | None = None,
+    ) -> Scenarios:
+        """Simulate `n` paths from each converged replicate, with the options of `Fit.forecast`.
+
+        Each replicate's index processes are fitted to its own indices. An "actual" jump-off is
+        from the original data. `force` allows a bootstrap of a fit that did not converge.
+        """
+        plan = self.fit._plan(horizon, period, cohort, jump_off, offset, force)
+        batch, notes = self.replicates.coefficients[self._usable()], self._notes()
+        for note in notes:
+            warn(note, ConvergenceWarning)
+        worker, workers = choose_engine(engine or self.engine), Workers(n_jobs, progress)
+        return project.simulate(self.fit, batch, worker, plan, n, seed, workers, notes)
+
+    def summary(self) -> Summary:
+        """How the deaths were resampled, and how many refits converged."""
+        around = f", around {self.deaths} deaths" if self.kind == "semiparametric" else ""
+        facts = {
+            "Covers": self.fit.grid.describe(),
+            "Resampling": self.kind + around,
+            "Replicates": f"{self.n:,}",
+            "Converged": f"{self.replicates.converged.sum():,}",
+            "Seed": self.seed,
+            "Engine": self.engine,
+        }
+        return Summary(f"Bootstrap: {self.fit.name}", facts, self._notes())
+
+    def plot(self, level: float | tuple[float, ...] = (0.5, 0.8, 0.95)) -> Figure:
+        """The parameters, with bands from the converged replicates."""
+        return figures.parameters(self.fit, self.replicates.coefficients[self._usable()], level)
+
+    def _usable(self) -> np.ndarray:
+        if not self.replicates.converged.any():
+            raise ConvergenceError(f"None of the {self.n:,} refits converged. {self._remedy()}")
+        return self.replicates.converged
+
+    def _remedy(self) -> str:
+        structure = self.fit.model._structure(self.fit.grid.ages)
+        if structure.cohort is not None and not structure.linear and not self.fit.model._approximate:
+            return "Try RenshawHaberman(approx_constraint=True), or raise clip."
+        return "Samples of few deaths can leave a parameter with none: raise clip, or fit other ages."
+
+    def _notes(self) -> tuple[str, ...]:
+        failed = self.n - int(self.replicates.converged.sum())
+        if not failed:
+            return ()
+        return (
+            f"{failed:,} of {count(self.n, 'bootstrap refit')} did not converge, and are left out "
+            f"of plots and projections, which may understate the uncertainty. {self._remedy()}",
+        )
+
+    def _headline(self) -> str:
+        converged = self.replicates.converged.sum()
+        return f"{self.fit.name}, {count(self.n, 'replicate')}, {converged:,} converged, {self.engine}"
+
+
+def run_bootstrap(fit: Fit, engine: Engine, how: Resampling, workers: Workers) -> Bootstrap:
+    """Refit on an engine, and judge each replicate as a single fit is judged."""
+    cells = fit.cells
+    check_size(how.n * cells.weights.size, "The resampled deaths", "Ask for fewer replicates.")
+    replicates = engine.bootstrap(fit.model, cells, fit.estimate, how, workers)
+    assert replicates.deaths is not None
+    converged = replicates.converged.copy()
+    extreme = replicates.deaths == 0
+    if cells.link == "logit":
+        extreme |= replicates.deaths >= np.floor(cells.data.exposure_array)
+    doubtful = np.flatnonzero((extreme & (cells.weights > 0)).any(axis=(1, 2)) & converged)
+    for rows in (doubtful[part] for part in blocks(len(doubtful), 64)):
+        rates = inverse_link(replicates.coefficients[rows].predictor(cells.offset), cells.link)
+        converged[rows] = ~unbounded(cells, rates, replicates.deaths[rows]).any(axis=(1, 2))
+    replicates = replace(replicates, converged=converged)
+    result = Bootstrap(fit, replicates, how.kind, how.deaths, how.seed, engine.name, engine.versions())
+    for note in result._notes():
+        warn(note, ConvergenceWarning)
+    return result

@@ -1,0 +1,73 @@
+"""Whether estimates can be trusted, judged the same way for both engines."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pystmomo.errors import ConvergenceError
+from pystmomo.gapc.cells import Cells
+from pystmomo.gapc.engine import Estimate
+from pystmomo.gapc.parameters import Structure, is_free
+from pystmomo.results import Array
+
+if TYPE_CHECKING:
+    from pystmomo.gapc.model import Model
+
+# Where a parameter can fit a few cells without deaths exactly, it runs to infinity while the
+# likelihood levels off, so an optimiser reports success. No human death rate is this small.
+_VANISHING = 1e-9
+
+
+def unbounded(cells: Cells, rates: Array, deaths: Array) -> Array:
+    """The weighted cells whose fitted rate is not finite, or has run to its limit."""
+    limit = (rates < _VANISHING) & (deaths == 0)
+    if cells.link == "logit":
+        limit |= rates > 1 - _VANISHING
+    return np.asarray((limit | ~np.isfinite(rates)) & (cells.weights > 0))
+
+
+def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
+    """Why a fit has not converged, with the remedy; None if it has."""
+    structure = model._structure(cells.grid.ages)
+    if (wrong := unbounded(cells, estimate.rates, cells.data.death_array)).any():
+        return (
+            f"some parameters run to infinity, to fit {cells.grid.name_cells(wrong)}. There are too "
+            "few deaths there: fit other ages or more years, raise clip, or group the ages."
+        )
+    if estimate.converged and np.isfinite(estimate.loglik):
+        return None
+    remedy = "Fit more ages or years, raise clip, or choose a simpler model."
+    if structure.cohort is not None and not structure.linear and not model._approximate:
+        remedy = (
+            "The cohort trend is probably running away: RenshawHaberman(approx_constraint=True) "
+            "holds it at zero."
+        )
+    return f"the likelihood had not reached a maximum when the search stopped. {remedy}"
+
+
+def undetermined(model: Model, cells: Cells, npar: int) -> int:
+    """How many parameters neither the data nor the constraints fix."""
+    redundant = model._redundant()
+    if redundant is None:
+        return 0
+    return max(parameter_count(model._structure(cells.grid.ages), cells) - redundant - npar, 0)
+
+
+def parameter_count(structure: Structure, cells: Cells) -> int:
+    """The parameters that touch a weighted cell, before any constraint."""
+    by_age = structure.static + sum(map(is_free, (*structure.period, structure.cohort)))
+    total = by_age * cells.has_weight("age").sum() + len(structure.period) * cells.has_weight("year").sum()
+    if structure.cohort is not None:
+        total += cells.has_weight("cohort").sum()
+    return int(total)
+
+
+def require_convergence(name: str, converged: bool, force: bool) -> None:
+    """Refuse to build on a fit that has not converged, unless forced."""
+    if not (converged or force):
+        raise ConvergenceError(
+            f"The fit ({name}) did not converge, so its projections cannot be trusted; its summary "
+            "says why. Pass force=True to go on regardless."
+        )

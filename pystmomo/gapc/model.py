@@ -1,0 +1,118 @@
+"""What every generalised age-period-cohort model does: check the request, and fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from pystmomo.checks import choice
+from pystmomo.data.labels import Selection
+from pystmomo.data.mortality import MortalityData, require_data
+from pystmomo.errors import DataError
+from pystmomo.gapc.cells import Cells, Offset, Table, prepare, read_weighting
+from pystmomo.gapc.engine import EngineName
+from pystmomo.gapc.fit import Fit, fit_cells
+from pystmomo.gapc.parameters import Coefficients, Structure
+from pystmomo.projection.predictor import Link
+from pystmomo.results import Array
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A model of the family of Villegas, Kaishev and Millossovich (2018):
+
+        link(rate(x, t)) = a(x) + sum over i of b(x, i) k(t, i) + b0(x) g(t - x)
+
+    With `link="log"`, deaths are Poisson and the rate is m. With `link="logit"`, deaths are
+    binomial and the rate is q.
+    """
+
+    link: Link = "log"
+
+    def __post_init__(self) -> None:
+        choice(self.link, "link", ("log", "logit"))
+
+    @property
+    def name(self) -> str:
+        """The name that reports and plots use."""
+        return type(self).__name__
+
+    def fit(
+        self,
+        data: MortalityData,
+        ages: Selection = None,
+        years: Selection = None,
+        *,
+        clip: int = 0,
+        weights: Table | None = None,
+        exclude_years: Selection = None,
+        exclude_cohorts: Selection = None,
+        offset: Offset | None = None,
+        start: Fit | None = None,
+        engine: EngineName = "auto",
+    ) -> Fit:
+        """Estimate the parameters by maximum likelihood. R's equivalent is `fit`.
+
+        Parameters
+        ----------
+        data
+            Its exposures are converted to the type that the link needs.
+        ages, years
+            Labels, or an inclusive range such as "55:89". In R: `ages.fit` and `years.fit`.
+        clip
+            Give no weight to this many of the oldest and of the youngest cohorts.
+        weights
+            A weight for each cell, ages down and years across. In R: `wxt`.
+        exclude_years, exclude_cohorts
+            Years, such as "2020:2022", or years of birth, to give no weight.
+        offset
+            Added to the predictor: a table, a Series by age, or a number. In R: `oxt`.
+        start
+            An earlier fit of a model with the same terms and ages, to start from.
+        engine
+            "stmomo", "native", or "auto" for StMoMo where it is installed.
+        """
+        window = require_data(data).select(ages, years)
+        if min(window.grid.shape) < 2:
+            raise DataError(f"A fit needs two ages and two years, not {window.grid.describe()}.")
+        weighting = read_weighting(window.grid, clip, weights, exclude_years, exclude_cohorts)
+        model = self._on_ages(window.grid.ages)
+        axes = model._structure(window.grid.ages).axes
+        return fit_cells(model, prepare(window, self.link, axes, weighting, offset), engine, start)
+
+    @abstractmethod
+    def _structure(self, ages: Array) -> Structure:
+        """The terms of the predictor on these ages."""
+
+    @abstractmethod
+    def _constrain(self, p: Coefficients, cells: Cells) -> Coefficients:
+        """Apply the identifiability constraints to a batch of replicates."""
+
+    @abstractmethod
+    def _redundant(self) -> int | None:
+        """How many parameters the constraints fix, if that is known."""
+
+    @abstractmethod
+    def _for_r(self, ages: Array) -> dict[str, Any]:
+        """The values from which the R function `gapc_model` builds this model."""
+
+    def _on_ages(self, ages: Array) -> Model:
+        """This model as a fit keeps it: with values in place of age functions."""
+        return self
+
+    def _check(self, cells: Cells) -> None:  # noqa: B027 (most models accept any cells)
+        """Refuse cells that this model cannot be fitted to."""
+
+    def _require_constraint(self) -> None:  # noqa: B027 (only a custom model can lose it)
+        """Refuse to refit a model that was loaded without its constraint."""
+
+    @property
+    def _custom(self) -> bool:
+        """Whether the constraint is the user's Python code, which StMoMo cannot run."""
+        return False
+
+    @property
+    def _approximate(self) -> bool:
+        """Whether the cohort trend is held at zero by Hunt and Villegas's iteration."""
+        return False

@@ -1,0 +1,1 @@
+"""The native engine: GAPC fits, bootstraps and projections in NumPy and SciPy."""

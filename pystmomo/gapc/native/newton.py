@@ -1,0 +1,160 @@
+"""Maximum likelihood by damped Newton steps, for one population or several."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pystmomo.gapc.native.cholesky import Arrow
+from pystmomo.gapc.native.terms import Layout
+from pystmomo.projection.predictor import Link, inverse_link
+from pystmomo.results import Array
+
+# Steps are measured by Newton's decrement: twice the log-likelihood that a step expects to gain.
+TOLERANCE = 1e-10
+MAX_STEPS = 150
+_TOO_SMALL_TO_SEE = 1e-5  # a gain this small can be lost in rounding the log-likelihood
+_NEAR = 1e3  # from here on the observed Hessian is a better guide than Fisher's information
+
+
+class Point(NamedTuple):
+    """Parameters, with what they imply in each cell."""
+
+    theta: Array
+    residuals: Array  # weighted deaths less their expectation
+    variances: Array
+    objective: float  # the log-likelihood, less a constant
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where the solver stopped. `rank` is the number of parameters that the data determine."""
+
+    theta: Array
+    converged: bool
+    rank: int
+    steps: int
+    objective: float
+
+
+class Problem:
+    """A likelihood to maximise. Arrays broadcast to (population, age, year)."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        link: Link,
+        deaths: Array,
+        exposures: Array,
+        weights: Array,
+        offset: Array | None = None,
+    ) -> None:
+        self.layout, self.link = layout, link
+        # A weight scales deaths and exposure alike, so it need not be carried further.
+        self.used = weights > 0
+        self.deaths = np.where(self.used, deaths, 0) * weights
+        self.exposures = np.where(self.used, exposures, 0) * weights
+        self.offset = None if offset is None else np.where(self.used, offset, 0)
+        self._mask = None if self.used.all() else self.used.astype(float)
+
+    def row(self, i: int) -> Problem:
+        """The likelihood of one of a batch of samples, which differ only in their deaths."""
+        problem = copy.copy(self)
+        problem.deaths = self.deaths[i : i + 1]
+        return problem
+
+    def predictor(self, theta: Array) -> Array:
+        """The predictor with its offset; zero in unused cells, where it might overflow."""
+        eta = self.layout.predictor(theta)
+        if self.offset is not None:
+            eta += self.offset
+        if self._mask is not None:
+            eta *= self._mask
+        return eta
+
+    def expected(self, theta: Array) -> Array:
+        """Weighted expected deaths."""
+        rates = inverse_link(self.predictor(theta), self.link)
+        rates *= self.exposures
+        return rates
+
+    def at(self, theta: Array) -> Point:
+        """Evaluate the likelihood."""
+        eta = self.predictor(theta)
+        odds = np.exp(eta)
+        if self.link == "log":
+            variances = expected = cumulant = self.exposures * odds
+        else:
+            cumulant = self.exposures * np.log1p(odds)
+            expected = self.exposures * odds / (1 + odds)
+            variances = expected / (1 + odds)
+        objective = float(np.vdot(self.deaths, eta) - cumulant.sum())
+        return Point(theta, self.deaths - expected, variances, objective)
+
+    def factorise(self, point: Point, *, observed: bool = False) -> Arrow:
+        """Fisher's information; if `observed`, as much of the Hessian as keeps it positive."""
+        layout = self.layout
+        matrices = list(map(layout.information, point.theta, point.variances))
+        fisher = Arrow(matrices, layout.n_specific)
+        for share in (1, 0.8, 0.4) if observed and layout.bilinear else ():
+            blend = list(map(layout.observed_information, matrices, share * point.residuals))
+            if (factor := Arrow(blend, layout.n_specific, like=fisher)).positive:
+                return factor
+        return fisher
+
+
+def maximise(
+    problem: Problem, theta: Array, *, max_steps: int = MAX_STEPS, tolerance: float = TOLERANCE
+) -> Solution:
+    """Climb from `theta` until a step expects to gain less than `tolerance` / 2."""
+    with np.errstate(all="ignore"):
+        point = problem.at(theta)
+        factor: Arrow | None = None
+        gain, rank, steps, converged = np.inf, 0, 0, False
+        while steps < max_steps and np.isfinite(point.objective) and not converged:
+            steps += 1
+            score, last = problem.layout.score(point.theta, point.residuals), gain
+            if factor is not None:
+                step = factor.solve(score)
+                gain = np.vdot(score, step)
+            # Factorising costs ten steps, so an old one serves while it converges fast.
+            if factor is None or not gain < min(last / 300, 30):
+                factor = problem.factorise(point, observed=gain < _NEAR)
+                if factor.rank < rank:  # parameters have run so far that the data lose hold of them
+                    break
+                rank, step = factor.rank, factor.solve(score)
+                gain = np.vdot(score, step)
+            if (better := _search(problem, point, factor, step, gain)) is None:
+                break
+            point, converged = better, bool(gain < tolerance)
+    return Solution(point.theta, converged, rank, steps, point.objective)
+
+
+def _search(problem: Problem, point: Point, factor: Arrow, step: Array, gain: float) -> Point | None:
+    """The best point found along a step, or None if there is no better one."""
+    layout = problem.layout
+    bend = np.zeros_like(step)
+    if layout.bilinear and gain > _TOO_SMALL_TO_SEE:
+        # Moving both factors of a product adds the product of their moves to the predictor.
+        # Cancelling that bends the path along the curved valleys of these models.
+        excess = layout.predictor(step, layout.bilinear)
+        bend = -factor.solve(layout.score(point.theta, point.variances * excess))
+
+    def along(size: float) -> Point:
+        return problem.at(point.theta + size * step + size**2 * bend)
+
+    size, trial = 1.0, along(1.0)
+    if gain < _TOO_SMALL_TO_SEE and trial.objective > point.objective - _TOO_SMALL_TO_SEE:
+        return trial
+    while not trial.objective > point.objective:
+        size /= 2
+        if size < 1e-9:
+            return None
+        trial = along(size)
+    if size == 1 and trial.objective - point.objective > 0.65 * gain:  # flatter than expected
+        while size < 64 and (further := along(2 * size)).objective > trial.objective:
+            size, trial = 2 * size, further
+    return trial

@@ -1,0 +1,48 @@
+"""Refitting a batch of bootstrap samples at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pystmomo.gapc.native.newton import TOLERANCE, Problem
+from pystmomo.gapc.native.search import climb
+from pystmomo.results import Array
+
+_MAX_STEPS = 40
+
+
+def inverse_information(problem: Problem, theta: Array) -> Array:
+    """A generalised inverse of the information of one population at `theta`."""
+    factor = problem.factorise(problem.at(theta), observed=True)
+    return factor.parts[0].solve(np.eye(problem.layout.size))
+
+
+def refit(problem: Problem, start: Array, inverse: Array) -> tuple[Array, Array]:
+    """Maximise each row's likelihood from the original fit. Returns the rows, and which converged.
+
+    A sample's information is nearly the original's, so its `inverse` gives Newton steps for all
+    samples in one product. A sample that those steps do not serve gets the full solver.
+    """
+    n = len(problem.deaths)
+    theta, converged = start.repeat(n, axis=0), np.zeros(n, dtype=bool)
+    rows, last = np.arange(n), np.full(n, np.inf)
+    with np.errstate(all="ignore"):
+        expected = problem.expected(start)
+        for steps in range(_MAX_STEPS):
+            current = theta[rows]
+            if steps:
+                expected = problem.expected(current)
+            deaths = problem.deaths if len(rows) == n else problem.deaths[rows]
+            score = problem.layout.score(current, deaths - expected)
+            step = score @ inverse
+            gain = np.einsum("ij,ij->i", score, step)
+            theta[rows] += step
+            converged[rows] = gain < TOLERANCE
+            going = (gain >= TOLERANCE) & (gain < last / 2)
+            rows, last = rows[going], gain[going]
+            if not len(rows):
+                break
+    for row in np.flatnonzero(~converged):
+        solution = climb(problem.row(row), start)
+        theta[row], converged[row] = solution.theta[0], solution.converged
+    return theta, converged

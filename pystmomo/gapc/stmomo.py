@@ -1,0 +1,245 @@
+"""The four tasks of an engine, done by StMoMo. Their R halves are in `r_scripts/gapc*.R`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pystmomo import bridge, parallel
+from pystmomo.errors import ConvergenceError, DataError, RError
+from pystmomo.gapc.cells import Cells
+from pystmomo.gapc.engine import Estimate, Indices, Replicates, Resampling, Workers
+from pystmomo.gapc.native.search import starting_values
+from pystmomo.gapc.parameters import NAMES, Coefficients, is_free
+from pystmomo.gapc.plan import Plan
+from pystmomo.projection.processes import Process, RandomWalk
+from pystmomo.results import Array, python_versions
+
+if TYPE_CHECKING:
+    from pystmomo.gapc.model import Model
+
+_REFITS_A_BLOCK = 5
+_CELLS_A_CALL = 4_000_000  # StMoMo keeps every path's fitted and projected rates
+
+
+class StMoMoEngine:
+    """Hands the work to StMoMo, and takes back plain arrays."""
+
+    name = "stmomo"
+
+    def versions(self) -> dict[str, str]:
+        """The software that does the work."""
+        return python_versions() | bridge.versions("StMoMo", "gnm", "forecast")
+
+    def fit(self, model: Model, cells: Cells, start: Coefficients | None) -> Estimate:
+        """Maximise the likelihood, and apply the constraints."""
+        spec = model._for_r(cells.grid.ages)
+        found = bridge.call("gapc_fit", spec, cells_for_r(cells), start_for_r(model, cells, start))
+        if found["failure"] is not None:
+            advice = " RenshawHaberman(approx_constraint=True) is more stable." * (
+                spec["name"] == "RenshawHaberman" and not model._approximate
+            )
+            raise ConvergenceError(
+                f"StMoMo could not estimate {model.name}: {found['failure'][0]} "
+                f"Try engine='native', or other ages and years.{advice}"
+            )
+        p = _finished(model, coefficients_from_r(found["parameters"], cells)[None], cells)[0]
+        residuals = found["residuals"]
+        if not np.isfinite(residuals[cells.weights > 0]).all():  # StMoMo's are NaN where all died
+            residuals = Estimate.at(p, cells, 0, False).residuals
+        loglik, deviance, npar, converged = (
+            found[name].item() for name in ("loglik", "deviance", "npar", "converged")
+        )
+        return Estimate(p, found["rates"], residuals, loglik, deviance, int(npar), converged)
+
+    def bootstrap(
+        self, model: Model, cells: Cells, base: Estimate, how: Resampling, workers: Workers
+    ) -> Replicates:
+        """Resample the deaths, and refit to each sample.
+
+        StMoMo draws every sample before its first refit, and refits use no random numbers. So each
+        block can start where the stream would stand by then, and match plain R on any worker.
+        """
+        fit = fit_for_r(model, cells, base.coefficients)
+        stream, tasks = bridge.RandomStream(how.seed), []
+        parts = parallel.blocks(how.n, max(_REFITS_A_BLOCK, min(how.n // 40, 25)))
+        for part in parts:
+            options = {"n": part.stop - part.start, "kind": how.kind, "deaths": how.deaths}
+            before = stream.copy()
+            bridge.call("gapc_skip_samples", fit, **options, stream=stream)
+            tasks.append((fit, options, before, stream.copy()))
+        done = parallel.run(_refit_block, tasks, **vars(workers), label="Bootstrap", total=how.n)
+        refits = [each for block in done for each in block]
+        failed = base.coefficients.apply(lambda part: np.full(part.shape, np.nan))[None]
+        batch = [
+            failed
+            if each["parameters"] is None
+            else _finished(model, coefficients_from_r(each["parameters"], cells)[None], cells)
+            for each in refits
+        ]
+        converged = np.array([each["converged"].item() for each in refits])
+        deaths = np.stack([np.where(cells.weights > 0, each["deaths"], np.nan) for each in refits])
+        return Replicates(Coefficients.concatenate(batch), converged, deaths)
+
+    def forecast(self, model: Model, cells: Cells, p: Coefficients, plan: Plan) -> Indices:
+        """The expected indices of one fit, with StMoMo's own rates."""
+        found = bridge.call("gapc_forecast", fit_for_r(model, cells, p), plan_for_r(plan, p))
+        if found["failure"] is not None:
+            raise _not_fitted(found["failure"][0])
+        errors = [error[: plan.period_steps] for error in _columns(found["kt_error"])]
+        errors += [error[: plan.cohort_steps] for error in _columns(found["gc_error"])]
+        indices = replace(_indices(found, plan, 1), standard_errors=tuple(errors))
+        if (change := _drift_change(p[None], plan)) is not None:
+            return replace(indices, kt=indices.kt + change)
+        return replace(indices, rates=found["rates"][:, : plan.horizon])
+
+    def simulate(
+        self,
+        model: Model,
+        cells: Cells,
+        batch: Coefficients,
+        plan: Plan,
+        n: int,
+        seed: int,
+        workers: Workers,
+    ) -> Indices:
+        """`n` paths for each replicate in turn. They share one stream, so one R draws them all."""
+        stream, options = bridge.RandomStream(seed), plan_for_r(plan, batch)
+        cells_a_path = len(cells.grid.ages) * (len(cells.grid.years) + plan.horizon)
+        done, replicates = [], len(batch.bx)
+        with parallel.progress_bar(n * replicates, "Simulation", workers.progress) as advance:
+            for i in range(replicates):
+                fit, runs = fit_for_r(model, cells, batch[i]), []
+                for part in parallel.blocks(n, _CELLS_A_CALL // cells_a_path):
+                    size = part.stop - part.start
+                    found = bridge.call("gapc_simulate", fit, options, size, stream=stream)
+                    if found["failure"] is None:
+                        runs.append(_indices(found, plan, size))
+                    elif replicates == 1:
+                        raise _not_fitted(found["failure"][0])
+                    else:
+                        runs.append(_no_indices(batch, plan, size))
+                    advance(size)
+                done.append(replace(Indices.concatenate(runs), processes=runs[0].processes))
+        indices = Indices.concatenate(done)
+        change = _drift_change(batch, plan)
+        return indices if change is None else replace(indices, kt=indices.kt + change.repeat(n, axis=0))
+
+
+def cells_for_r(cells: Cells) -> dict[str, Any]:
+    """The data of a fit, under StMoMo's names."""
+    # With the approximate constraint, StMoMo fails on a missing exposure but not on a zero one.
+    exposures = np.nan_to_num(cells.data.exposure_array)
+    offset = np.zeros(cells.grid.shape) if cells.offset is None else cells.offset
+    return {
+        "Dxt": cells.data.death_array,
+        "Ext": exposures,
+        "ages": cells.grid.ages,
+        "years": cells.grid.years,
+        "oxt": offset,
+        "wxt": cells.weights,
+    }
+
+
+def coefficients_for_r(p: Coefficients) -> dict[str, Array | None]:
+    """Parameters as StMoMo holds them, with `kt` term by year."""
+    period = {"bx": p.bx, "kt": p.kt.T} if p.bx.size else {"bx": None, "kt": None}
+    return {**vars(p), **period}
+
+
+def coefficients_from_r(parts: dict[str, Array | None], cells: Cells) -> Coefficients:
+    """The inverse of `coefficients_for_r`."""
+    ax, bx, kt, b0x, gc = (None if parts.get(name) is None else np.array(parts[name], float) for name in NAMES)
+    if bx is None or kt is None:
+        bx, kt = np.empty((len(cells.grid.ages), 0)), np.empty((0, len(cells.grid.years)))
+    return Coefficients(ax, bx, np.ascontiguousarray(kt.T), b0x, gc)
+
+
+def start_for_r(model: Model, cells: Cells, start: Coefficients | None) -> dict[str, Array | None]:
+    """Starting values. gnm would draw those of a product at random; it finds the others itself."""
+    structure = model._structure(cells.grid.ages)
+    if start is not None:
+        return coefficients_for_r(start)
+    if structure.linear:
+        return dict.fromkeys(NAMES)
+    with parallel.one_blas_thread:
+        values = coefficients_for_r(starting_values(structure, cells)[0])
+    return values if is_free(structure.cohort) else values | {"b0x": None, "gc": None}
+
+
+def fit_for_r(model: Model, cells: Cells, p: Coefficients) -> dict[str, Any]:
+    """The values from which the R function `gapc_restore` rebuilds a fit."""
+    spec = model._for_r(cells.grid.ages)
+    return {"model": spec, "cells": cells_for_r(cells), "parameters": coefficients_for_r(p)}
+
+
+def plan_for_r(plan: Plan, p: Coefficients) -> dict[str, Any]:
+    """The options of a projection. StMoMo fails on one year, so it is asked for at least two."""
+
+    def described(process: Process) -> dict[str, Any]:
+        return {"name": type(process).__name__, **asdict(process)}
+
+    period = [plan.period] if isinstance(plan.period, RandomWalk) else plan.period
+    if p.kt.size and len({process.lookback for process in period}) > 1:
+        raise DataError("StMoMo takes one lookback for all period indices: use engine='native'.")
+    horizon = max(plan.horizon, 2)
+    return {
+        "horizon": horizon,
+        "period": [described(process) for process in period],
+        "cohort": described(plan.cohort),
+        "jump_off": plan.jump_off,
+        "offset": None if plan.offset is None else np.broadcast_to(plan.offset, (len(plan.offset), horizon)),
+    }
+
+
+def _finished(model: Model, batch: Coefficients, cells: Cells) -> Coefficients:
+    """StMoMo has applied a standard model's constraints. A custom one's are Python code."""
+    return model._constrain(batch, cells) if model._custom else batch
+
+
+def _refit_block(
+    fit: dict[str, Any], options: dict[str, Any], start: bridge.RandomStream, end: bridge.RandomStream
+) -> list[dict[str, Any]]:
+    bridge.require("StMoMo", "gnm")
+    stream = start.copy()
+    with parallel.one_blas_thread:  # R may have just brought its own BLAS
+        refits = bridge.call("gapc_refit_samples", fit, **options, stream=stream)
+    if stream != end:
+        raise RError("This version of StMoMo draws its bootstrap samples unlike StMoMo 0.4.1.")
+    return list(refits)
+
+
+def _columns(matrix: Array | None) -> list[Array]:
+    return [] if matrix is None else list(matrix.T)
+
+
+def _indices(found: dict[str, Any], plan: Plan, n: int) -> Indices:
+    """StMoMo's indices, which are (term, step, path) and (step, path)."""
+    kt, gc = found["kt"], found["gc"]
+    kt = np.empty((n, plan.period_steps, 0)) if kt is None else kt.T[:, : plan.period_steps]
+    return Indices(kt, None if gc is None else gc.T[:, : plan.cohort_steps], [list(found["processes"] or [])])
+
+
+def _no_indices(batch: Coefficients, plan: Plan, n: int) -> Indices:
+    gc = None if batch.gc is None else np.full((n, plan.cohort_steps), np.nan)
+    return Indices(np.full((n, plan.period_steps, batch.kt.shape[2]), np.nan), gc, [[]])
+
+
+def _drift_change(batch: Coefficients, plan: Plan) -> Array | None:
+    """What a drift that spans gaps, which StMoMo lacks, adds to StMoMo's period indices."""
+    from pystmomo.projection.dynamics import estimate
+
+    walk = plan.period
+    if not (isinstance(walk, RandomWalk) and walk.gaps == "span" and batch.kt.size):
+        return None
+    span, skip = (estimate(each, batch.kt).mean(plan.period_steps) for each in (walk, replace(walk, gaps="skip")))
+    return np.asarray(span - skip)
+
+
+def _not_fitted(cause: str) -> ConvergenceError:
+    return ConvergenceError(
+        f"R could not fit the index processes: {cause} Choose a simpler process, such as "
+        "ARIMA(0, 1, 0), or a longer lookback."
+    )
