@@ -3,6 +3,6 @@
 from pystmomo.data.examples import load_example
 from pystmomo.data.mortality import MortalityData
 from pystmomo.data.rates import RateTable
-from pystmomo.data.readers import read_hmd
+from pystmomo.data.readers import read_hmd, read_rates, read_table
 
-__all__ = ["MortalityData", "RateTable", "load_example", "read_hmd"]
+__all__ = ["MortalityData", "RateTable", "load_example", "read_hmd", "read_rates", "read_table"]

@@ -58,7 +58,7 @@ class MortalityData(OnGrid):
         choice(exposure_type, "exposure_type", ("central", "initial"))
         grid, died = read_frame(deaths, "deaths", flag(open_age, "open_age"))
         other, exposed = read_frame(exposures, "exposures", open_age)
-        _check_same_grid(grid, other)
+        check_same_grid(grid, other, "deaths", "exposures")
         for noun, values in ("Deaths", died), ("Exposures", exposed):
             if (wrong := (values < 0) | np.isinf(values)).any():
                 raise DataError(
@@ -247,15 +247,14 @@ def require_data(data: object, name: str = "data") -> MortalityData:
     )
 
 
-def _check_same_grid(deaths: Grid, exposures: Grid) -> None:
+def check_same_grid(one: Grid, other: Grid, name: str, other_name: str) -> None:
+    """Refuse deaths and exposures that cover different cells."""
+    both = f"{name} ({one.describe()}) and {other_name} ({other.describe()})"
     for noun in "ages", "years":
-        if len(odd := np.setxor1d(getattr(deaths, noun), getattr(exposures, noun))):
+        if len(odd := np.setxor1d(getattr(one, noun), getattr(other, noun))):
             raise DataError(
-                f"The {noun} {spans(odd)} are in only one of deaths ({deaths.describe()}) and "
-                f"exposures ({exposures.describe()}). Give both the same {noun}."
+                f"The {noun} {spans(odd)} are in only one of {both}. "
+                f"Give both the same {noun}, of the same population."
             )
-    if deaths.open_age != exposures.open_age or (deaths.widths != exposures.widths).any():
-        raise DataError(
-            f"Deaths ({deaths.describe()}) and exposures ({exposures.describe()}) "
-            "group their ages differently. Give both the same labels."
-        )
+    if one.open_age != other.open_age or (one.widths != other.widths).any():
+        raise DataError(f"The tables {both} group their ages differently. Give both the same labels.")

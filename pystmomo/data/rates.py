@@ -65,13 +65,7 @@ class RateTable(OnGrid):
     ) -> None:
         choice(scale, "scale", SCALE_NAMES)
         grid, values = read_frame(frame, "The table of rates", flag(open_age, "open_age"))
-        wrong = (values < 0) | (np.isinf(values) if scale == "m" else values > 1)
-        if wrong.any():
-            rule = "be finite and not negative" if scale == "m" else "lie between 0 and 1"
-            raise DataError(
-                f"Rates on the scale {scale!r} must {rule}, but do not at {grid.name_cells(wrong)}."
-                " Check the scale, and divide rates per 1,000 by 1,000."
-            )
+        check_range(grid, values, scale, "Rates")
         self.__setstate__({"grid": grid, "values": values, "scale": scale, "name": str(name)})
 
     @classmethod
@@ -127,6 +121,17 @@ class RateTable(OnGrid):
 
     def _headline(self) -> str:
         return ", ".join(filter(None, [self.name, self.scale, self.grid.describe()]))
+
+
+def check_range(grid: Grid, values: Array, scale: Scale, name: str) -> None:
+    """Refuse rates that their scale does not allow."""
+    wrong = (values < 0) | (np.isinf(values) if scale == "m" else values > 1)
+    if wrong.any():
+        rule = "be finite and not negative" if scale == "m" else "lie between 0 and 1"
+        raise DataError(
+            f"{name} on the scale {scale!r} must {rule}, but do not at {grid.name_cells(wrong)}. "
+            "Check the scale, and divide rates per 1,000 by 1,000."
+        )
 
 
 def spread(length: int, n: int) -> Array:
