@@ -1,0 +1,36 @@
+"""Writing a command's report and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+import pandas as pd
+
+from pystmomo.data.output import atomic_folder, write_csv
+from pystmomo.validation.page import Page
+
+
+def new_page(title: str) -> Page:
+    """Start a report, whose figures are drawn without a display."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    return Page(title)
+
+
+def write_report(
+    out: Path, page: Page, tables: Mapping[str, pd.DataFrame], versions: Mapping[str, str]
+) -> None:
+    """Write `report.html` and a CSV file for each table into `out`: all of them, or none.
+
+    A table's index is written only if it has a name.
+    """
+    page.heading("Versions")
+    page.facts(versions)
+    with atomic_folder(out) as folder:
+        page.save(folder / "report.html")
+        for name, table in tables.items():
+            write_csv(table, folder / f"{name}.csv", index=any(table.index.names))
+    click.echo(f"Wrote {out / 'report.html'} and {', '.join(f'{name}.csv' for name in tables)}")

@@ -1,0 +1,53 @@
+"""Proof that R and Python agree."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pystmomo.errors import DataError
+from pystmomo.gapc import Bootstrap, Fit
+from pystmomo.projection import Forecast, Scenarios
+from pystmomo.validation.crosscheck.single import check_fit, check_projection
+from pystmomo.validation.crosscheck.table import CrossCheck
+
+__all__ = ["CrossCheck", "crosscheck"]
+
+# The kinds of result that can be compared with one another, and the function that does it.
+_CHECKS: list[tuple[tuple[type, ...], Any]] = [
+    ((Fit, Bootstrap), check_fit),
+    ((Forecast,), check_projection),
+    ((Scenarios,), check_projection),
+]
+
+
+def crosscheck(result: object, against: object = None, **options: Any) -> CrossCheck:
+    """Redo a result on the other side of the bridge, or compare it with `against`.
+
+    Parameters
+    ----------
+    result
+        A fit of one population or several, a bootstrap, or a disparity test. A forecast or
+        scenarios need `against`.
+    options
+        A single population's fit is also projected and bootstrapped on both sides. It takes
+        `horizon=25`, `paths=1000` and `replicates=30` (0 leaves that part out), `seed=1`, the
+        `period`, `cohort`, `jump_off` and `offset` of `Fit.forecast`, and `model`, `n_jobs` and
+        `progress` as in `Fit.bootstrap`.
+
+    Returns
+    -------
+    CrossCheck
+        With `.passed`, `.table` and `.to_html(path)`.
+    """
+    for kinds, check in _CHECKS:
+        if isinstance(result, kinds):
+            if against is not None and not isinstance(against, kinds):
+                raise DataError(
+                    f"A {type(result).__name__} cannot be compared with a {type(against).__name__}."
+                )
+            checked: CrossCheck = check(result, against, **options)
+            return checked
+    raise DataError(
+        f"There is no cross-check of a {type(result).__name__}. "
+        "Pass a fit, a bootstrap, a forecast, scenarios or a disparity test."
+    )

@@ -1,0 +1,205 @@
+"""The result of a cross-check, and the kinds of row in its table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from pystmomo import plots
+from pystmomo.data.output import PathLike
+from pystmomo.results import Array, Result, Summary
+from pystmomo.validation.page import Page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LIKELIHOOD = 1e-6  # relative tolerances
+FITTED = 1e-5
+FORECAST = 1e-3
+FALSE_ALARM = 1e-5  # the chance that one random row fails when both sides are right
+
+
+class Row(NamedTuple):
+    """One comparison. It passes if `difference`, measured as `rule` says, is within `tolerance`."""
+
+    quantity: str
+    r_value: float
+    python_value: float
+    difference: float
+    tolerance: float
+    rule: str
+
+    @property
+    def passed(self) -> bool:
+        """False for a difference that is not a number."""
+        return bool(abs(self.difference) <= self.tolerance)
+
+
+def equal(quantity: str, r: float, python: float) -> Row:
+    """Two counts or flags that must be the same."""
+    return Row(quantity, float(r), float(python), float(python) - float(r), 0, "equal")
+
+
+def close(
+    quantity: str,
+    r: Any,
+    python: Any,
+    tolerance: float,
+    *,
+    relative: bool = True,
+    where: Callable[..., str] | None = None,
+) -> Row:
+    """Two numbers, or the worst cell of two arrays; `where` names a cell from its position.
+
+    A cell that is NaN on both sides agrees, unless all are. Unequal shapes fail.
+    """
+    rule = "relative" if relative else "absolute"
+    r, python = np.asarray(r, dtype=float), np.asarray(python, dtype=float)
+    if r.shape != python.shape:
+        return Row(f"{quantity} (the shapes differ)", np.nan, np.nan, np.nan, tolerance, rule)
+    with np.errstate(all="ignore"):
+        difference = np.where(r == python, 0, (python - r) / (np.abs(r) if relative else 1))
+    size = np.where(np.isnan(r) & np.isnan(python), -1, np.nan_to_num(np.abs(difference), nan=np.inf))
+    worst = np.unravel_index(size.argmax(), size.shape)
+    if where is not None:
+        quantity += f" (worst: {where(*worst)})"
+    return Row(quantity, float(r[worst]), float(python[worst]), float(difference[worst]), tolerance, rule)
+
+
+def same_mean(quantity: str, r: Array, python: Array) -> Row:
+    """The means of two independent samples, within their Monte Carlo error."""
+    error = np.sqrt(sum(np.var(each, ddof=1) / len(each) for each in (r, python)))
+    means, bound = (float(r.mean()), float(python.mean())), _bound(r, python)
+    rounding = 1e-12 * abs(means[0])  # for a quantity that does not vary
+    return Row(quantity, *means, means[1] - means[0], bound * error + rounding, _rule(bound))
+
+
+def same_spread(quantity: str, r: Array, python: Array) -> Row:
+    """The standard deviations of two independent samples, within their Monte Carlo error."""
+    sds, variance, bound = [float(np.std(each, ddof=1)) for each in (r, python)], 0.0, _bound(r, python)
+    for sample, sd in zip((r, python), sds, strict=True):
+        kurtosis = np.mean(((sample - sample.mean()) / sd) ** 4) if sd else 3
+        variance += (max(kurtosis, 3) - 1) / (4 * len(sample))  # of the logarithm of the sd
+    tolerance = min(sds) * np.expm1(bound * np.sqrt(variance)) + 1e-12 * abs(r.mean())
+    return Row(quantity, sds[0], sds[1], sds[1] - sds[0], float(tolerance), _rule(bound))
+
+
+def _bound(r: Array, python: Array) -> float:
+    return float(stdtrit(min(len(r), len(python)) - 1, 1 - FALSE_ALARM / 2))
+
+
+def _rule(bound: float) -> str:
+    return f"{bound:.1f} standard errors"
+
+
+def likelihood_note(r: float, python: float) -> list[str]:
+    """Which side's likelihood is higher, if they stopped at different optima."""
+    if close("", r, python, LIKELIHOOD).passed or not np.isfinite(r - python):
+        return []
+    higher = "R's" if r > python else "Python's"
+    return [f"The two sides stopped at different optima: {higher} log-likelihood is higher, by {abs(r - python):,.6g}."]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Result):
+    """Evidence that R and Python agree, or of where they do not."""
+
+    name: str
+    rows: tuple[Row, ...]
+    versions: dict[str, str]
+    data_hash: str
+    settings: dict[str, str]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        rows: Iterable[Row],
+        versions: Mapping[str, str],
+        data_hash: str,
+        settings: Mapping[str, object] | None = None,
+        notes: Iterable[str] = (),
+    ) -> CrossCheck:
+        """Build one from whatever collections are at hand."""
+        shown = {key: str(value) for key, value in (settings or {}).items()}
+        return cls(name, tuple(rows), dict(versions), data_hash, shown, tuple(notes))
+
+    @property
+    def passed(self) -> bool:
+        """Whether there are rows, and every one passed."""
+        return bool(self.rows) and all(row.passed for row in self.rows)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each quantity: both values, their difference, its tolerance and the verdict."""
+        table = pd.DataFrame(list(self.rows), columns=Row._fields)
+        return table.assign(verdict=["pass" if row.passed else "FAIL" for row in self.rows])
+
+    @property
+    def verdict(self) -> str:
+        """One line that says whether the check passed."""
+        if self.passed:
+            return f"passed: all {len(self.rows)} comparisons agree"
+        failed = sum(not row.passed for row in self.rows)
+        return f"FAILED: {failed} of {len(self.rows)} comparisons disagree"
+
+    def summary(self) -> Summary:
+        """The verdict, the settings, and each row that failed."""
+        failures = [
+            f"{row.quantity} is {row.r_value:.8g} in R and {row.python_value:.8g} in Python."
+            for row in self.rows
+            if not row.passed
+        ]
+        facts = {"Verdict": self.verdict, **self.settings, "Data (SHA-256)": self.data_hash}
+        return Summary(f"Cross-check: {self.name}", facts, [*self.notes, *failures])
+
+    def to_html(self, path: PathLike) -> None:
+        """Write the table, with the settings and versions, as one self-contained page."""
+        page = Page(f"Cross-check of R and Python: {self.name}")
+        self.add_to(page)
+        page.heading("Versions")
+        page.facts(self.versions)
+        page.save(path)
+
+    def add_to(self, page: Page) -> None:
+        """Add the verdict and the table to a longer report."""
+        page.text(f"The cross-check {self.verdict}.", "good" if self.passed else "bad")
+        for note in self.notes:
+            page.text(note, "note")
+        page.facts({**self.settings, "Data (SHA-256)": self.data_hash})
+        table = self.table.rename(columns={"r_value": "R value", "python_value": "Python value"})
+        formats = {"R value": ".9g", "Python value": ".9g", "difference": ".2g", "tolerance": ".2g"}
+        page.table(table, formats, index=False)
+        if any("standard errors" in row.rule for row in self.rows):
+            page.text(
+                "A random quantity's tolerance is a multiple of its Monte Carlo standard error, "
+                f"set so that it fails by chance about once in {1 / FALSE_ALARM:,.0f} checks."
+            )
+
+    def plot(self) -> Figure:
+        """Each difference as a share of its tolerance: those beyond one have failed."""
+        shares = [
+            abs(row.difference) / row.tolerance if row.tolerance else 0 if row.passed else np.inf
+            for row in self.rows
+        ]
+        height = 1.3 + 0.24 * len(shares)
+        figure, (ax,) = plots.panels(title=f"Cross-check: {self.name}", size=(9, height))
+        shown = np.clip(np.nan_to_num(shares, nan=np.inf), 1e-6, 1e3)
+        ax.scatter(shown, range(len(shown)), c=[plots.colour(not row.passed) for row in self.rows])
+        ax.axvline(1, color="0.2", linewidth=0.8)
+        ax.set_yticks(range(len(shown)), [plots.plain(row.quantity) for row in self.rows], size="small")
+        ax.set(xscale="log", xlim=(5e-7, 2e3), xlabel="Difference as a multiple of its tolerance")
+        ax.invert_yaxis()
+        return figure
+
+    def _headline(self) -> str:
+        return f"{self.name}, {self.verdict}"
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + str(self.table.to_html(index=False))
