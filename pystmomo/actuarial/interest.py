@@ -1,0 +1,95 @@
+"""Discounting at a flat rate or on a curve of spot rates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo.checks import choice, number
+from pystmomo.errors import DataError
+from pystmomo.results import Array
+
+Curve = float | Sequence[float] | Mapping[int, float] | pd.Series | Array
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Interest:
+    """A flat rate or spot rates, with their compounding. Plain `interest=` compounds annually.
+
+    A payment at time t is discounted by (1 + r(t))^-t, or by exp(-r(t) t) with
+    `compounding="continuous"`. A list holds the spot rates for 1, 2, 3, ... years. A Series or a
+    dict is labelled by maturity in years; forward rates are constant between its maturities.
+
+    >>> import pystmomo as ps
+    >>> ps.Interest(0.04, compounding="continuous").discount(2).round(4).tolist()
+    [1.0, 0.9608, 0.9231]
+    """
+
+    rates: tuple[float, ...]
+    maturities: tuple[float, ...] | None
+    compounding: str
+
+    def __init__(
+        self, rates: Curve, *, compounding: Literal["annual", "continuous"] = "annual"
+    ) -> None:
+        choice(compounding, "compounding", ("annual", "continuous"))
+        maturities = None
+        if isinstance(rates, Mapping | pd.Series):
+            pairs = sorted((number(t, "A maturity"), i) for i, (t, _) in enumerate(rates.items()))
+            given = [rate for _, rate in rates.items()]
+            maturities, spots = tuple(t for t, _ in pairs), [given[i] for _, i in pairs]
+        elif np.iterable(rates) and not isinstance(rates, str | pd.DataFrame):
+            spots = list(rates)
+            maturities = tuple(map(float, range(1, len(spots) + 1)))
+        else:
+            spots = [rates]
+        if maturities is not None and not (
+            maturities and (np.diff(maturities, prepend=0) > 0).all()
+        ):
+            raise DataError(
+                "A curve of spot rates needs distinct maturities above 0, in years. Label it by "
+                "maturity, or pass a list of the rates for 1, 2, 3, ... years."
+            )
+        checked = tuple(number(rate, "interest") for rate in spots)
+        if wrong := [rate for rate in checked if not -1 < rate < 1]:
+            raise DataError(f"interest is a fraction a year (0.04 for 4%), not {wrong[0]:g}.")
+        vars(self).update(rates=checked, maturities=maturities, compounding=compounding)
+
+    def discount(self, years: int, *, beyond: int = 0) -> Array:
+        """The discount factors at times 0, 1, ..., `years + beyond`.
+
+        A curve must reach `years`. In the years `beyond` its end, its last spot rate is held.
+        """
+        times = np.arange(years + beyond + 1)
+        forces = np.log1p(self.rates) if self.compounding == "annual" else np.array(self.rates)
+        exponent = forces[-1] * times
+        if self.maturities is not None:
+            if (longest := self.maturities[-1]) < years:
+                raise DataError(
+                    f"The curve of spot rates ends at {longest:g} years, but payments run for "
+                    f"{years}. Extend the curve to {years} years."
+                )
+            within = np.interp(times, [0, *self.maturities], [0, *(forces * self.maturities)])
+            exponent = np.where(times <= longest, within, exponent)
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(-exponent))
+
+    def __str__(self) -> str:
+        if self.maturities is None:
+            return f"{100 * self.rates[0]:.4g}% ({self.compounding})"
+        return f"spot rates to {self.maturities[-1]:g} years ({self.compounding})"
+
+    def __repr__(self) -> str:
+        return f"<Interest: {self}>"
+
+
+InterestLike = Interest | Curve
+
+
+def as_interest(interest: InterestLike) -> Interest:
+    """Read a plain rate or curve as compounded annually."""
+    return interest if isinstance(interest, Interest) else Interest(interest)

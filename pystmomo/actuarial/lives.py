@@ -1,0 +1,302 @@
+"""The cells that a life meets as it ages: the one way that this package reads rates.
+
+A life is followed a year at a time. In an age group it meets the group's rate in each year, as a
+constant force. In the open age it keeps, for good, the rate that it met on entering.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import parallel
+from pystmomo.checks import choice, listing, spans, whole
+from pystmomo.data.grid import MAX_AGE, Grid
+from pystmomo.data.mortality import MortalityData
+from pystmomo.data.rates import RateTable
+from pystmomo.data.scales import Scale, annual_scale, convert
+from pystmomo.errors import DataError
+from pystmomo.projection.forecast import Forecast
+from pystmomo.projection.scenarios import Scenarios
+from pystmomo.results import Array, python_versions
+
+Rates = MortalityData | RateTable | Forecast | Scenarios
+Kind = Literal["period", "cohort"]
+
+EXTINCT = 1e-12  # the share of the open age's entrants that is left when a run-off stops
+_LOWEST_OPEN_RATE = 1e-3
+_BLOCK_VALUES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Rates of any type, with the observed years that come before projected ones."""
+
+    table: RateTable | Scenarios
+    projection: Forecast | Scenarios | None = None
+    closing: str = "close_ages(rates, to=120)"  # how the caller's user would extend the ages
+
+    @property
+    def grid(self) -> Grid:
+        """The ages and years, without the observed years of a projection."""
+        return self.table.grid
+
+    @property
+    def observed(self) -> RateTable | None:
+        """The crude rates behind a projection."""
+        return None if self.projection is None else self.projection.basis.observed
+
+    @property
+    def n(self) -> int | None:
+        """The number of paths, or None for a single table."""
+        return self.table.n if isinstance(self.table, Scenarios) else None
+
+    @property
+    def static(self) -> bool:
+        """Whether this is a table of one year, such as a standard table, that holds in all."""
+        return self.projection is None and len(self.grid.years) == 1
+
+    @property
+    def default_year(self) -> int:
+        """The first projected year, or else the last year of the table."""
+        return int(self.grid.years[-1 if self.projection is None else 0])
+
+
+def read(rates: object, name: str = "rates") -> Source:
+    """Accept rates that know their scale, and say what is needed of anything else."""
+    if isinstance(rates, Source):
+        return rates
+    if isinstance(rates, Scenarios):
+        return Source(rates, rates)
+    if isinstance(rates, Forecast):
+        return Source(rates.to_rates(), rates)
+    if isinstance(rates, MortalityData):
+        return Source(rates.to_rates())
+    if isinstance(rates, RateTable):
+        return Source(rates)
+    if isinstance(rates, pd.DataFrame):
+        raise DataError(
+            f"{name} is a bare DataFrame, which does not say whether it holds central rates or "
+            "probabilities. Pass the data or forecast itself, or RateTable(frame, scale='m') "
+            "or RateTable(frame, scale='q')."
+        )
+    hint = ""
+    if isinstance(rates, dict):
+        hint = f" Choose one of {listing([repr(key) for key in rates])}."
+    elif hasattr(rates, "simulate"):
+        hint = " Project it first, with forecast or simulate."
+    raise DataError(
+        f"{name} must be MortalityData, a RateTable, a Forecast or Scenarios, "
+        f"not {type(rates).__name__}.{hint}"
+    )
+
+
+def shared_year(sources: Iterable[Source], year: int | None) -> int | None:
+    """The one valuation year of several tables."""
+    years = {source.default_year for source in sources if not source.static}
+    if year is None and len(years) > 1:
+        raise DataError(
+            f"These rates would be read from different years ({spans(years)}). "
+            "Pass year= to value them all at one date."
+        )
+    return min(years, default=None) if year is None else whole(year, "year", minimum=0)
+
+
+def shared_paths(sources: Iterable[Source]) -> int | None:
+    """The one number of paths of several sets of scenarios; None if there are only tables."""
+    sizes = {source.n for source in sources if source.n is not None}
+    if len(sizes) > 1:
+        raise DataError(
+            f"The scenarios are paired path by path, but have {spans(sizes)} paths. "
+            "Simulate the same number for each."
+        )
+    return min(sizes, default=None)
+
+
+def provenance(sources: Iterable[Source]) -> tuple[str, dict[str, str]]:
+    """The engines and versions behind some rates."""
+    projections = [source.projection for source in sources if source.projection is not None]
+    versions = {name: text for each in projections for name, text in each.versions.items()}
+    engine = ", ".join(sorted({each.engine for each in projections})) or "native"
+    return engine, versions | python_versions()
+
+
+def check_age(age: object) -> int:
+    """An age in whole years."""
+    if (value := whole(age, "age", minimum=0)) > MAX_AGE:
+        raise DataError(f"age must be at most {MAX_AGE}, not {value}.")
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Life:
+    """A life's cells: first those with `known` central rates, then those of the scenarios."""
+
+    source: Source
+    ages: Array
+    years: Array
+    rows: Array
+    known: Array
+    term: int | None
+
+    @property
+    def ends_open(self) -> bool:
+        """Whether the last cell is in the open age."""
+        grid = self.source.grid
+        return bool(grid.open_age and len(self.rows) and self.rows[-1] == len(grid.ages) - 1)
+
+    def rates(self, scale: Scale, first: int = 0) -> Iterator[tuple[slice, Array]]:
+        """Runs of paths with their rates, shaped (path, cell), from the `first` cell on."""
+        table, grid, split = self.source.table, self.source.grid, len(self.known)
+        known = convert(self.known, "m", scale, grid, self.rows[:split])[first:]
+        if split == len(self.rows) or not isinstance(table, Scenarios):
+            for paths in parallel.blocks(self.source.n or 1, _BLOCK_VALUES // (split + 1)):
+                yield paths, np.tile(known, (paths.stop - paths.start, 1))
+            return
+        rest = slice(max(split, first), None)
+        rows, columns = self.rows[rest], grid.years.searchsorted(self.years[rest])
+        scaled = Scenarios(grid, table.source, table.source_scale, scale, table.basis)
+        for paths, rates in scaled.blocks(rows, columns):
+            if (missing := np.isnan(rates)).any():
+                raise self.gap(rest.start + np.flatnonzero(missing.any(axis=0)))
+            if len(known):
+                rates = np.hstack([np.tile(known, (len(rates), 1)), rates])
+            yield paths, rates
+
+    def span(self) -> int:
+        """The years that the life is followed: its term, or until nobody is left."""
+        if self.term is not None:
+            return self.term
+        if not self.ends_open:
+            return len(self.rows)
+        lowest = min(float(m.min()) for _, m in self.rates("m", len(self.rows) - 1))
+        if lowest < _LOWEST_OPEN_RATE:
+            raise DataError(
+                f"The rate in the open age {self.source.grid.ages[-1]}+ in {self.years[-1]} is "
+                f"{lowest:.2g}, so lives there would hardly ever die. Replace it with "
+                f"{self.source.closing}."
+            )
+        return len(self.rows) + math.ceil(-math.log(EXTINCT) / lowest)
+
+    def alive(self, span: int) -> Iterator[tuple[slice, Array]]:
+        """Runs of paths with the chance of being alive after 0, 1, ..., `span` years."""
+        cells = len(self.rows)
+        for paths, q in self.rates(annual_scale(self.source.grid)):
+            for part in parallel.blocks(len(q), _BLOCK_VALUES // (span + 1)):
+                p = np.ones((part.stop - part.start, span + 1))
+                p[:, 1 : cells + 1] -= q[part, :span]
+                p[:, cells + 1 :] = p[:, min(cells, span), None]
+                yield slice(paths.start + part.start, paths.start + part.stop), p.cumprod(axis=1)
+
+    def gap(self, cells: Array) -> DataError:
+        """The error for cells without a rate."""
+        source = self.source
+        if self.ends_open and cells[0] == len(self.rows) - 1:
+            return DataError(
+                f"The open age {source.grid.ages[-1]}+ has no central rate in {self.years[-1]} "
+                "(and q = 1 does not say how long lives last there). Give central rates, or "
+                f"use {source.closing}."
+            )
+        places = listing([f"age {self.ages[i]} in {self.years[i]}" for i in cells], 4)
+        return DataError(
+            f"There is no rate at {places}. Fill old ages with {source.closing}; "
+            "at other ages, use graduated or modelled rates."
+        )
+
+
+def follow(source: Source, age: int, term: int | None, year: int | None, kind: Kind | None) -> Life:
+    """Follow a life aged exactly `age` at the start of `year`, for `term` years or for good.
+
+    Without a `kind` it follows its cohort, unless the table is static.
+    """
+    grid, age = source.grid, check_age(age)
+    first = source.default_year if year is None else whole(year, "year", minimum=0)
+    if kind is None and source.static:
+        kind, first = "period", source.default_year
+    moving = choice(kind or "cohort", "kind", ("period", "cohort")) == "cohort"
+
+    end = int(grid.ages[-1] + grid.widths[-1])
+    last = max(age, end - 1 if grid.open_age else end)  # `end` itself has no rate
+    ages = np.arange(age, last + 1)[:term]
+    years = first + (ages - age) * moving
+    rows = grid.ages.searchsorted(ages, side="right") - 1
+    has_age = (rows >= 0) & (ages < (grid.ages + grid.widths)[rows])
+    has_age |= grid.open_age & (ages >= end)
+
+    m = np.full(len(ages), np.nan)
+    fixed = np.zeros(len(ages), dtype=bool)
+    for table in source.observed, source.table:
+        if isinstance(table, RateTable):
+            here = has_age & np.isin(years, table.grid.years)
+            values = table.values[rows[here], table.grid.years.searchsorted(years[here])]
+            m[here] = convert(values, table.scale, "m", grid, rows[here])
+            fixed |= here
+    simulated = np.isin(years, grid.years) & (source.n is not None)
+    # Once death is certain, as at the end of a standard table, later cells do not matter.
+    stop = int(np.argmax(np.isinf(m))) + 1 if np.isinf(m).any() else len(ages)
+    if not has_age[:stop].all():
+        raise _short_of_ages(source, age, term, int(ages[~has_age][0]))
+    if (absent := ~(fixed | simulated)[:stop]).any():
+        raise _short_of_years(source, age, first, years[:stop][absent], moving)
+    known = m[:stop][~simulated[:stop]]
+    life = Life(source, ages[:stop], years[:stop], rows[:stop], known, term)
+    if np.isnan(known).any():
+        raise life.gap(np.flatnonzero(np.isnan(known)))
+    return life
+
+
+def by_path(values: Array, n: int | None, name: str) -> float | pd.Series:
+    """A number for a single table, or a value for each path."""
+    if n is None:
+        return float(values[0])
+    return pd.Series(values, pd.RangeIndex(n, name="path"), name=name)
+
+
+def by_path_and(
+    values: Array, n: int | None, labels: pd.Index, name: str
+) -> pd.Series | pd.DataFrame:
+    """A Series for a single table, or a row for each path."""
+    if n is None:
+        return pd.Series(values[0], labels, name=name)
+    return pd.DataFrame(values, pd.RangeIndex(n, name="path"), labels)
+
+
+def _short_of_ages(source: Source, age: int, term: int | None, absent: int) -> DataError:
+    grid = source.grid
+    if absent < grid.ages[-1]:
+        return DataError(
+            f"There is no rate at age {absent}: the rates cover {grid.describe()}. "
+            "Choose another age, or use rates that include it."
+        )
+    needs = "to the end of life" if term is None else f"to age {age + term - 1}"
+    shorter = f", or follow it for at most {absent - age} years" if absent > age else ""
+    return DataError(
+        f"A life aged {age} needs rates {needs}, but they stop at age "
+        f"{grid.ages[-1] + grid.widths[-1] - 1}. Close the table with {source.closing}{shorter}."
+    )
+
+
+def _short_of_years(source: Source, age: int, first: int, absent: Array, moving: bool) -> DataError:
+    held = source.grid.years
+    if absent[0] < held[-1]:
+        remedy = "Choose a year that is covered, or start the cohort at a later age."
+    elif source.projection is not None:
+        remedy = f"Project with a horizon of at least {absent[-1] - held[0] + 1}."
+    elif moving and first <= held[-1]:
+        remedy = (
+            "Use a forecast, start in an earlier year=, or pass kind='period' to hold one "
+            "year's rates throughout."
+        )
+    else:
+        remedy = "Choose one of those years, or use a forecast."
+    if source.observed is not None:
+        held = np.append(source.observed.grid.years, held)
+    return DataError(
+        f"A life aged {age} in {first} needs the rates of {spans(absent)}, "
+        f"but they cover {spans(held)}. {remedy}"
+    )

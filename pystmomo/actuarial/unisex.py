@@ -1,0 +1,222 @@
+"""Gender-neutral pricing, and what it leaves an insurer owing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import plots
+from pystmomo.actuarial import tails
+from pystmomo.actuarial.figures import histogram, mark
+from pystmomo.actuarial.interest import InterestLike, as_interest
+from pystmomo.actuarial.lives import Rates, Source, provenance, read, shared_paths, shared_year
+from pystmomo.actuarial.products import Cover, Product, require_product
+from pystmomo.actuarial.tables import survival
+from pystmomo.checks import choice, count, fraction
+from pystmomo.data.rates import RateTable
+from pystmomo.errors import DataError
+from pystmomo.projection.scenarios import Scenarios
+from pystmomo.results import Array, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SEXES = ("male", "female")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UnisexPricing(Result):
+    """Unisex premiums, and each product's value for each sex on each path."""
+
+    table: RateTable
+    names: tuple[str, ...]
+    prices: Array  # (product,)
+    present_values: Array  # (sex, path, product)
+    curves: tuple[pd.DataFrame, ...]  # each product's survival on the mean and the unisex rates
+    male_share: float | tuple[float, ...]
+    table_share: float
+    run_length: int
+    interest: str
+    engine: str
+    versions: dict[str, str]
+
+    @property
+    def premiums(self) -> pd.Series:
+        """Each product's net single premium on the unisex table."""
+        return pd.Series(self.prices.copy(), pd.Index(self.names, name="product"), name="premium")
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """Present values: a row for each path, and a column for each sex and product."""
+        frames = [self._frame(each.copy()) for each in self.present_values]
+        return pd.concat(frames, axis=1, keys=_SEXES, names=["sex"])
+
+    @property
+    def net_liability(self) -> pd.DataFrame:
+        """Value less premium, as a share of premium: a row a path and a column a product.
+
+        With several mixes, `net_liability[0.25]` is that table for a male share of 0.25.
+        """
+        return self._mixes() if isinstance(self.male_share, tuple) else self._net(self.male_share)
+
+    def summary(self) -> pd.DataFrame:
+        """The net liability's mean (with its Monte Carlo error), spread and chance of a loss."""
+        net = self._mixes()
+        columns = {
+            "premium": np.tile(self.prices, len(self._shares)),
+            "mean": net.mean(),
+            "mc_error": [tails.mean_error(each, self.run_length) for each in net.to_numpy().T],
+            "sd": net.std(),
+            "2.5%": net.quantile(0.025),
+            "97.5%": net.quantile(0.975),
+            "loss_probability": (net > 0).mean(),
+        }
+        return pd.DataFrame(columns, net.columns)
+
+    def plot(
+        self, kind: Literal["net_liability", "values", "survival"] = "net_liability"
+    ) -> Figure:
+        """A panel for each product: its net liability, its value by sex, or survival curves."""
+        choice(kind, "kind", ("net_liability", "values", "survival"))
+        figure, axes = plots.panels(len(self.names), title=f"Unisex pricing at {self.interest}")
+        for i, ax in enumerate(axes):
+            ax.set_title(plots.plain(self.names[i]), fontsize="medium")
+            if kind == "survival":
+                plots.curves(ax, self.curves[i], ylabel="Probability of survival")
+            elif kind == "values":
+                by_sex = dict(zip(_SEXES, self.present_values[:, :, i], strict=True))
+                histogram(ax, by_sex, "Present value (per unit of benefit)")
+                mark(ax, {"unisex premium": self.prices[i]})
+            else:
+                mixes = {
+                    f"{100 * s:.3g}% male": 100 * self._net(s).iloc[:, i] for s in self._shares
+                }
+                histogram(ax, mixes, "Net liability (% of premium)")
+                mark(ax, {"break-even": 0.0})
+        plots.legend(figure)
+        return figure
+
+    @property
+    def _shares(self) -> tuple[float, ...]:
+        return self.male_share if isinstance(self.male_share, tuple) else (self.male_share,)
+
+    def _mixes(self) -> pd.DataFrame:
+        frames = [self._net(share) for share in self._shares]
+        return pd.concat(frames, axis=1, keys=self._shares, names=["male_share"])
+
+    def _net(self, share: float) -> pd.DataFrame:
+        male, female = self.present_values
+        return self._frame((share * male + (1 - share) * female) / self.prices - 1)
+
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.RangeIndex(len(values), name="path"), self.premiums.index)
+
+    def _headline(self) -> str:
+        _, paths, products = self.present_values.shape
+        shares = ", ".join(f"{share:g}" for share in self._shares)
+        return f"{count(products, 'product')}, {count(paths, 'path')}, male share {shares}"
+
+
+def unisex_pricing(
+    scenarios: Mapping[str, Rates],
+    products: Mapping[str, Product],
+    interest: InterestLike,
+    male_share: float | Iterable[float] = 0.5,
+    *,
+    table_share: float = 0.5,
+    year: int | None = None,
+) -> UnisexPricing:
+    """Price products on a unisex table, and value them for a mix of the sexes (Li et al. 2023).
+
+    The table is m = w mean(m, male) + (1 - w) mean(m, female), with w = `table_share`. On each
+    path, net liability = (s value(male) + (1 - s) value(female)) / premium - 1, where
+    s = `male_share` is the share of men among the buyers: one mix, or a list of them.
+
+    >>> import pystmomo as ps
+    >>> paths = {
+    ...     sex: ps.LeeCarter()
+    ...     .fit(ps.load_example("france", sex), ages="60:89", years="1970:2006", engine="native")
+    ...     .simulate(200, horizon=30, seed=1)
+    ...     for sex in ("male", "female")
+    ... }
+    >>> priced = ps.unisex_pricing(paths, {"pension": ps.Annuity(60, 30)}, 0.03, male_share=0.25)
+    >>> bool(priced.net_liability["pension"].mean() > 0)
+    True
+    """
+    if not isinstance(scenarios, Mapping) or not set(_SEXES) <= set(scenarios):
+        raise DataError("scenarios must be a dict of both sexes: {'male': ..., 'female': ...}.")
+    if not isinstance(products, Mapping) or not products:
+        raise DataError("products must be a dict by name, such as {'pension': Annuity(65, 25)}.")
+    sources = [read(scenarios[sex], f"scenarios[{sex!r}]") for sex in _SEXES]
+    items = [require_product(each, f"products[{name!r}]") for name, each in products.items()]
+    discounting, weight = as_interest(interest), fraction(table_share, "table_share", closed=True)
+    shares = _check_shares(male_share)
+    n, year = shared_paths(sources), shared_year(sources, year)
+
+    values = np.empty((len(sources), n or 1, len(items)))
+    for sex, source in enumerate(sources):
+        for i, product in enumerate(items):
+            values[sex, :, i] = Cover.of(source, {product: 1.0}, year, None).values(discounting)
+    male, female = _mean_tables(sources)
+    blend = weight * male.values + (1 - weight) * female.values
+    tables = {"male": male, "female": female}
+    tables["unisex"] = RateTable.on_grid(male.grid, blend, "m", "Unisex")
+    prices = np.array([product.value(tables["unisex"], discounting, year) for product in items])
+    if (free := prices <= 0).any():
+        raise DataError(
+            f"{list(products)[int(free.argmax())]!r} pays nothing on these rates, so its net "
+            "liability is no share of a premium. Leave it out."
+        )
+    curves = tuple(
+        pd.DataFrame(
+            {
+                name: survival(each, p.age, year, term=p.years or None)
+                for name, each in tables.items()
+            }
+        )
+        for p in items
+    )
+    return UnisexPricing(
+        tables["unisex"],
+        tuple(products),
+        prices,
+        values,
+        curves,
+        shares,
+        weight,
+        tails.run_length(sources),
+        str(discounting),
+        *provenance(sources),
+    )
+
+
+def _check_shares(male_share: float | Iterable[float]) -> float | tuple[float, ...]:
+    if isinstance(male_share, str) or not isinstance(male_share, Iterable):
+        return fraction(male_share, "male_share", closed=True)
+    shares = dict.fromkeys(fraction(each, "male_share", closed=True) for each in male_share)
+    if not shares:
+        raise DataError("male_share needs at least one value, such as 0.5.")
+    return tuple(shares)
+
+
+def _mean_tables(sources: list[Source]) -> list[RateTable]:
+    """Each sex's mean central rates in the years that both have, observed or projected."""
+    frames = []
+    for source in sources:
+        table = source.table
+        mean = table.m.mean() if isinstance(table, Scenarios) else table.m
+        frames.append(mean if source.observed is None else source.observed.m.join(mean))
+    male, female = (source.grid for source in sources)
+    years = np.intersect1d(*(frame.columns for frame in frames))
+    same_ages = np.array_equal([male.ages, male.widths], [female.ages, female.widths])
+    if not same_ages or male.open_age != female.open_age or not len(years):
+        raise DataError(
+            f"The male rates cover {male.describe()}, but the female ones {female.describe()}. "
+            "A unisex table needs both at the same ages and years."
+        )
+    grid = replace(male, years=years)
+    return [RateTable.on_grid(grid, np.array(frame[years]), "m") for frame in frames]
