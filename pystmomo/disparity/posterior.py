@@ -1,0 +1,256 @@
+"""The fitted modified Li-Lee model: its draws, their summary, and paths from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo.checks import choice, count, flag, spans, whole
+from pystmomo.data.labels import Selection
+from pystmomo.data.rates import RateTable
+from pystmomo.disparity import figures, predictive
+from pystmomo.disparity.gibbs import State, loadings
+from pystmomo.disparity.panel import SEXES, Panel
+from pystmomo.disparity.parameters import Layout
+from pystmomo.disparity.priors import DisparityPriors
+from pystmomo.parallel import blocks, generator, resolve_seed
+from pystmomo.projection.basis import Basis, FittedIndex
+from pystmomo.projection.predictor import Predictor, RateSource
+from pystmomo.projection.scenarios import Scenarios, check_horizon, check_size
+from pystmomo.results import Array, Result, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DISPARITY_NOTES: dict[bool | str, str] = {
+    False: "The disparity term is left out, so the gap between the sexes jumps back to that of "
+    "the first fitted year. disparity='frozen' holds it at that of the last.",
+    "frozen": "The gap between the sexes is held at that of the last fitted year.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesianLiLeeFit(Result):
+    """Draws from the posterior of `BayesianLiLee`.
+
+    The parameters are `drift[term]`, `phi`, the shocks' variances `sigma2[term]`, the errors'
+    variances `s2[sex,year group]`, `ax[sex,age]`, `common_bx[age]`, `bx[age]` and
+    `kt[term,year]`. A term is `common`, or a group with an index of its own.
+    """
+
+    panel: Panel
+    layout: Layout
+    priors: DisparityPriors | None  # None stands for the paper's
+    values: Array  # (chain, draw, parameter)
+    statistics: pd.DataFrame
+    collapsed: tuple[str, ...]  # the terms whose variance sank toward zero
+    problems: tuple[str, ...]
+    burn_in: int
+    thin: int
+    seed: int
+    versions: dict[str, str]
+    engine: str = "native"
+
+    @property
+    def name(self) -> str:
+        """The population."""
+        return self.panel.name
+
+    @property
+    def ages(self) -> pd.Index:
+        """The fitted ages."""
+        return self.panel.grid.age_index.view()
+
+    @property
+    def years(self) -> pd.Index:
+        """Every year from the first fitted one to the last."""
+        return self.panel.grid.year_index.view()
+
+    @property
+    def groups(self) -> pd.Series:
+        """The group of each age."""
+        kinds = ("stable", *self.layout.terms[1:])
+        return pd.Series([kinds[term] for term in self.layout.term], self.ages, name="group")
+
+    @property
+    def converged(self) -> bool:
+        """Whether every diagnostic passed and no variance collapsed; `problems` says what did not."""
+        return not self.problems
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """The cells without a log rate: `sex`, `age`, `year` and `reason`."""
+        return self.panel.left_out()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each chain and draw, and a column for each parameter."""
+        chains, draws, _ = self.values.shape
+        rows = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(self._pooled.copy(), rows, self.statistics.index.copy())
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Each family of parameters, shaped (chain, draw, ...), with axes as in `dims`.
+
+        `arviz.from_dict(posterior=fit.to_arrays(), coords=fit.coords, dims=fit.dims)` takes them.
+        """
+        return {name: part.copy() for name, part in self.layout.split(self.values).items()}
+
+    @property
+    def dims(self) -> dict[str, list[str]]:
+        """The names of the axes that follow chain and draw in `to_arrays`."""
+        return {name: list(axes) for name, axes in self.layout.axes().items()}
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels along each axis in `dims`."""
+        return {name: labels for axes in self.layout.axes().values() for name, labels in axes.items()}
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter: `mean`, `sd`, quantiles and diagnostics.
+
+        `ess`, `ess_tail` and `r_hat` are `ess_bulk`, `ess_tail` and `rhat` of R's posterior.
+        `geweke` is the z of coda's `geweke.diag`, in the chain where it is farthest from zero.
+        """
+        return self.statistics.copy()
+
+    def fitted(self) -> dict[str, pd.DataFrame]:
+        """Each sex's central rates at the posterior mean of their logs, in missing cells too."""
+        pooled, total = self._pooled, np.zeros(self.panel.rates.shape)
+        for part in blocks(len(pooled), 200):
+            sample = self.layout.unpack(pooled[part])
+            z = loadings(sample.common_bx, sample.bx, self.layout.term)
+            total += np.tensordot(z, sample.kt, ([0, 3], [0, 2])) + sample.ax.sum(0)[:, :, None]
+        rates = np.exp(total / len(pooled))
+        return {sex: self.panel.grid.frame(each) for sex, each in zip(SEXES, rates, strict=True)}
+
+    def simulate(
+        self,
+        n: int,
+        horizon: int,
+        *,
+        seed: int | None = None,
+        disparity: bool | Literal["frozen"] = True,
+        noise: bool | str = False,
+    ) -> dict[str, Scenarios]:
+        """Posterior predictive paths of central rates, for "male" and "female".
+
+        Each path takes one posterior draw and fresh shocks. Under one seed, path i has the same
+        draw and shocks for both sexes, whatever `disparity` and `noise` are.
+
+        Parameters
+        ----------
+        disparity
+            False leaves out the males' term b(x) k(t, g), as the paper's section 4.4 does, which
+            returns the gap to that of the first fitted year. "frozen" holds it at that of the last.
+        noise
+            True adds the errors e, with the variance of the latest data, to give rates as they
+            would be observed. The name of a year group takes that group's variance.
+        """
+        n, horizon, seed = whole(n, "n"), check_horizon(horizon), resolve_seed(seed)
+        choice(disparity, "disparity", (True, False, "frozen"))
+        year_group = self._noise_group(noise)
+        grid, terms = self.panel.grid, self.layout.terms
+        a_path = 2 * self.values.shape[2] + len(terms) * (2 * len(grid.ages) + horizon)
+        check_size(n * a_path, "Those paths", "Simulate fewer at a time, with different seeds.")
+
+        pooled = self._pooled
+        sample = self.layout.unpack(pooled[predictive.choose_draws(n, len(pooled), seed)])
+        kt = predictive.future_indices(sample, horizon, seed)
+        if disparity == "frozen":
+            kt[:, :, 1:] = kt[:, :1, 1:]
+        z = loadings(sample.common_bx, sample.bx, self.layout.term)
+        scenarios = {}
+        for i, sex in enumerate(SEXES):
+            used = len(terms) if sex == "male" and disparity else 1
+            parts = sample.ax[:, i], z[:, i, :, :used], kt[:, :, :used]
+            predictor = Predictor("log", horizon, *map(np.ascontiguousarray, parts))
+            source: RateSource = predictor
+            notes = [*self.problems]
+            if sex == "male" and disparity in _DISPARITY_NOTES:
+                notes.append(_DISPARITY_NOTES[disparity])
+            if year_group is not None:
+                key = int(generator(seed, "predictive noise", i).integers(2**63))
+                source = predictive.NoisyRates(predictor, np.sqrt(sample.s2[:, i, year_group]), key)
+                notes.append("The rates include observation errors.")
+            name = ", ".join(filter(None, [self.name, sex]))
+            basis = Basis(
+                name=f"Bayesian Li-Lee, {name}",
+                observed=RateTable.on_grid(grid, self.panel.rates[i], "m", name),
+                period=self._fitted_indices(frozen=disparity == "frozen")[:used],
+                seed=seed,
+                notes=tuple(notes),
+            )
+            scenarios[sex] = Scenarios(grid.following(horizon), source, "m", "m", basis)
+        return scenarios
+
+    def plot(
+        self,
+        kind: Literal["parameters", "trace", "forecast"] = "parameters",
+        *,
+        parameters: str | Iterable[str] | None = None,
+        ages: Selection = None,
+        horizon: int = 50,
+        level: float | tuple[float, ...] = (0.5, 0.8, 0.95),
+    ) -> Figure:
+        """Fan charts of the posterior, traces of some `parameters`, or forecasts at some `ages`.
+
+        By default the traces are of the drifts, phi, the variances and the parameter that mixed
+        worst, and the forecasts are at the middle age of each group.
+        """
+        title = self._title
+        if choice(kind, "kind", ("parameters", "trace", "forecast")) == "parameters":
+            return figures.plot_parameters(self.layout, self._pooled, level, title)
+        if kind == "trace":
+            return figures.plot_traces(self.values, self.statistics, parameters, title)
+        paths = self.simulate(2000, horizon, seed=self.seed)
+        return figures.plot_forecasts(paths, self.groups, ages, level, title)
+
+    @property
+    def _pooled(self) -> Array:
+        return self.values.reshape(-1, self.values.shape[2])
+
+    @property
+    def _title(self) -> str:
+        return ": ".join(filter(None, ["Bayesian Li-Lee", self.name]))
+
+    def _noise_group(self, noise: bool | str) -> int | None:
+        panel = self.panel
+        if isinstance(noise, str):
+            names = panel.year_group_names
+            return names.index(choice(noise, "noise, unless it is True or False,", names))
+        if not flag(noise, "noise"):
+            return None
+        return int(panel.year_group[panel.observed.any(axis=(0, 1))][-1])
+
+    def _fitted_indices(self, frozen: bool) -> tuple[FittedIndex, ...]:
+        mean: State = self.layout.unpack(self.statistics["mean"].to_numpy())
+        indices = []
+        for i, term in enumerate(self.layout.terms):
+            process = f"random walk with drift {mean.drift[i]:.4g} (posterior mean)"
+            if term == "autoregressive":
+                process = f"AR(1) with phi {mean.phi[i]:.3f} (posterior mean)"
+            if frozen and i:
+                process = "held at its last value"
+            indices.append(FittedIndex(term, self.panel.grid.years, mean.kt[:, i], process))
+        return tuple(indices)
+
+    def _headline(self) -> str:
+        chains, draws, _ = self.values.shape
+        size = f"{count(chains, 'chain')} of {draws:,} draws"
+        state = "" if self.converged else "not converged"
+        return ", ".join(filter(None, [self.name, self.panel.grid.describe(), size, state]))
+
+    def _repr_html_(self) -> str:
+        table = self.statistics
+        facts = {"Fit": self._headline()}
+        facts |= {str(k).capitalize(): spans(g.index) for k, g in self.groups.groupby(self.groups)}
+        facts["Priors"] = "the paper's" if self.priors is None else "proper"
+        facts["Largest R-hat"] = f"{table['r_hat'].max():.3f}"
+        facts["Smallest effective sample"] = f"{table['ess'].min():,.0f}"
+        overview = Summary(self._title, facts, (*self.problems, *self.panel.notes()))
+        return overview._repr_html_() + str(table.loc[figures.leading(table)]._repr_html_())
