@@ -47,21 +47,22 @@ install_missing <- function(library, locked, ...) {
 }
 
 #' Restore `lockfile` into `library` with renv, and check that R would now load those versions.
-install_locked <- function(library, lockfile) {
+#'
+#' `...` repeats the lock as "package=version", since renv before 1.0 offers no way to read it.
+install_locked <- function(library, lockfile, ...) {
   install_missing(library, FALSE, "renv")
   install_make_library(library)
   # Real copies, not links into a cache that may be emptied; and nothing left among renv's files.
   Sys.setenv(RENV_CONFIG_CACHE_ENABLED = "FALSE", RENV_PATHS_ROOT = tempfile("renv"))
   options(renv.consent = TRUE)
-  lock <- renv::lockfile_read(lockfile)
-  locked <- vapply(lock$Packages, function(record) record$Version, "")
+  loadNamespace("renv")
+  locked <- stats::setNames(sub(".*=", "", c(...)), sub("=.*", "", c(...)))
   # Out of sight of the user's libraries, or renv would lean on packages that they may upgrade.
   .libPaths(library, include.site = FALSE)
 
   if (length(install_differing(locked))) {
     install_offered()
-    cat("Restoring ", length(locked), " packages, locked on R ", lock$R$Version, ", into ",
-        library, ".\n", sep = "")
+    cat("Restoring ", length(locked), " locked packages into ", library, ".\n", sep = "")
     project <- tempfile("project")
     dir.create(project)
     options(repos = install_repositories())

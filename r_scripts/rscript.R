@@ -1,4 +1,4 @@
-# The way in for work that must not need rpy2: `Rscript rscript.R FUNCTION ARGUMENT...`.
+# The way in for work that must not need rpy2: `Rscript rscript.R PROFILE FUNCTION ARGUMENT...`.
 
 #' Call a function of bridge.R, install.R or this file on text arguments from the command line.
 #'
@@ -7,10 +7,12 @@ rscript_main <- function(arguments) {
   options(warn = 1)
   tryCatch(
     {
+      # Rscript --no-init-file empties this variable, so it is handed over as an argument.
+      if (!nzchar(Sys.getenv("R_PROFILE_USER"))) Sys.setenv(R_PROFILE_USER = arguments[1])
       bridge_read_profile()
       # R processes started from here must not run the working directory's profile either.
       Sys.setenv(R_PROFILE_USER = nullfile())
-      do.call(arguments[1], as.list(arguments[-1]), envir = bridge_environment())
+      do.call(arguments[2], as.list(arguments[-(1:2)]), envir = bridge_environment())
     },
     error = function(condition) {
       rscript_report("error", conditionMessage(condition))

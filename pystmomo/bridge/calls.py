@@ -78,12 +78,7 @@ def available(*packages: str) -> bool:
         return False
     with _lock:
         if packages not in _available:
-            try:
-                require(*packages)
-            except Exception:
-                _available[packages] = False
-            else:
-                _available[packages] = True
+            _available[packages] = _loads(packages)
         return _available[packages]
 
 
@@ -109,6 +104,20 @@ def package_fault(package: str, problem: str, installed: bool) -> Fault:
     ours = package in (*DEFAULT_PACKAGES, "forecast")
     fix = "Run `pystmomo install-r`." if ours else f'In R, run `install.packages("{package}")`.'
     return Fault(f"The R package {package} is not installed.", fix)
+
+
+def _loads(packages: tuple[str, ...]) -> bool:
+    # Where warnings are errors, a notice from the profile or from a package must not pass for a
+    # missing R. Each is given only once, so trying again gets further.
+    for _ in range(2 + len(packages or DEFAULT_PACKAGES)):
+        try:
+            require(*packages)
+        except Warning:
+            continue
+        except Exception:  # noqa: BLE001
+            return False
+        return True
+    return False
 
 
 def _check_allowed() -> None:

@@ -54,7 +54,9 @@ def diagnose() -> list[Finding]:
         Finding("R", "ok", f"{r.version} at {r.home}"),
         _rpy2(r, tuple(finding.part for finding in packages if finding.status == "ok")),
         *packages,
-        Finding("R library", "ok", f"{library} ({state if os.path.isdir(library) else 'not made'})"),
+        Finding(
+            "R library", "ok", f"{library} ({state if os.path.isdir(library) else 'not made'})"
+        ),
         r_blas(" ".join(reports["blas"])),
         _numpy_blas(),
     ]
@@ -147,7 +149,9 @@ def _numpy_blas() -> Finding:
         return Finding(part, "fault", f"It cannot be inspected ({error}).", fix)
     if pools:
         pool = pools[0]
-        return Finding(part, "ok", f"{pool['internal_api']} {pool['version']} at {pool['filepath']}")
+        return Finding(
+            part, "ok", f"{pool['internal_api']} {pool['version']} at {pool['filepath']}"
+        )
     # threadpoolctl does not see Accelerate, but NumPy 1.26 and later record what they were built on.
     built = getattr(np.__config__, "CONFIG", {}).get("Build Dependencies", {}).get("blas", {})
     if _FAST_BLAS.search(name := built.get("name", "")):

@@ -137,7 +137,9 @@ def check_embeddable(r: Installation, rpy2: str) -> None:
         cause = f"R {r.version} needs rpy2 3.6.7 or later, and this is rpy2 {rpy2}."
         raise Fault(cause, rpy2_rebuild(r))
     if _release(rpy2) >= (3, 6, 7) and _release(r.version) < (4, 5):
-        raise Fault(f"rpy2 {rpy2} needs R 4.5 or later, and this is R {r.version}.", rpy2_rebuild(r))
+        raise Fault(
+            f"rpy2 {rpy2} needs R 4.5 or later, and this is R {r.version}.", rpy2_rebuild(r)
+        )
     if _release(rpy2) < (3, 5):
         raise Fault(f"rpy2 {rpy2} is too old: 3.5 or later is needed.", rpy2_rebuild(r))
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import os
 import shutil
 import subprocess
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from pathlib import Path
 
 from pystmomo.bridge import locate
@@ -23,10 +26,11 @@ def run(
     Other output goes to ``echo`` as it comes. A failure is reported under ``"error"``.
     """
     script = locate.scripts_folder() / "rscript.R"
-    command = [str(part) for part in (r.rscript, "--no-init-file", script, function, *arguments)]
+    profile = os.environ.get("R_PROFILE_USER", "~/.Rprofile") or os.devnull
+    command = (r.rscript, "--no-init-file", script, profile, function, *arguments)
     try:
         process = subprocess.Popen(
-            command,
+            [str(part) for part in command],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -37,7 +41,8 @@ def run(
         raise Fault(f"{r.rscript} cannot be run ({error.strerror}).", "Reinstall R.") from error
     reports: dict[str, list[str]] = {}
     with process:
-        for line in process.stdout or ():
+        # renv redraws its progress line, which through a pipe repeats it.
+        for line, _ in groupby(process.stdout or ()):
             if line.startswith(_MARK):
                 key, *fields = line.removeprefix(_MARK).rstrip("\n").split("\t")
                 reports[key] = fields
@@ -60,14 +65,19 @@ def install(
 def restore(lock: Path, *, echo: Callable[[str], object] = print) -> None:
     """Restore an renv lock file into our own library, which from then on comes first."""
     r = locate.find_r()
-    if not lock.is_file():
-        raise Fault(f"The lock file {lock} is missing.", "Reinstall pystmomo.")
+    try:
+        records = json.loads(lock.read_bytes())["Packages"]
+        pins = [f"{name}={record['Version']}" for name, record in records.items()]
+    except (OSError, ValueError, KeyError) as error:
+        raise Fault(
+            f"The lock file {lock} is missing or damaged.", "Reinstall pystmomo."
+        ) from error
     library = locate.own_library(r.version)
     marker = library / locate.LOCK_MARKER
     # A half-restored library must never shadow the user's.
     if locate.is_locked(library):
         marker.unlink()
-    _check(run(r, "install_locked", library, lock.absolute(), echo=echo))
+    _check(run(r, "install_locked", library, lock.absolute(), *pins, echo=echo))
     shutil.copyfile(lock, marker)
 
 

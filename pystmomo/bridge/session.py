@@ -81,7 +81,9 @@ class Session:
         """One call, in a frame of its own so that its R objects are freed under the lock."""
         arguments = convert.list_to_r([*args, *kwargs.values()], [""] * len(args) + list(kwargs))
         seed = None if stream is None else stream.seed
-        result = self._invoke(convert.to_r(name), arguments, convert.to_r(seed), _state_to_r(stream))
+        result = self._invoke(
+            convert.to_r(name), arguments, convert.to_r(seed), _state_to_r(stream)
+        )
         (status,) = convert.from_r(result[0])
         value = self._keep(result[1]) if raw and status == "ok" else convert.from_r(result[1])
         if stream is not None and (state := convert.from_r(result[3])) is not None:
