@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,6 +32,20 @@ _REPLICATES_A_BLOCK = 250
 _PATHS_A_BLOCK = 4_000
 
 
+class OwnEstimator(ABC):
+    """A model that is not fitted by likelihood, and so brings its own fit and bootstrap."""
+
+    @abstractmethod
+    def _own_fit(self, cells: Cells) -> Estimate:
+        """The constrained estimates."""
+
+    @abstractmethod
+    def _own_bootstrap(
+        self, cells: Cells, base: Estimate, how: Resampling, workers: Workers
+    ) -> Replicates:
+        """The same for each resample."""
+
+
 class NativeEngine:
     """Fits by Newton's method on marginal sums, and works on many replicates at once."""
 
@@ -42,6 +57,8 @@ class NativeEngine:
 
     def fit(self, model: Model, cells: Cells, start: Coefficients | None) -> Estimate:
         """Maximise the likelihood, and apply the constraints."""
+        if isinstance(model, OwnEstimator):
+            return model._own_fit(cells)
         structure, batch = model._structure(cells.grid.ages), start and start[None]
         problem = make_problem(structure, cells)
         with parallel.one_blas_thread:
@@ -59,11 +76,13 @@ class NativeEngine:
         self, model: Model, cells: Cells, base: Estimate, how: Resampling, workers: Workers
     ) -> Replicates:
         """Resample the deaths, and refit to each sample."""
+        if isinstance(model, OwnEstimator):
+            return model._own_bootstrap(cells, base, how, workers)
         structure = model._structure(cells.grid.ages)
         problem = make_problem(structure, cells)
         start = to_theta(problem.layout, base.coefficients[None])
         with parallel.one_blas_thread:
-            inverse = None if model._approximate else inverse_information(problem, start)
+            inverse = None if model._approximate else inverse_information(problem, start, base.npar)
         parts = parallel.blocks(how.n, min(_CELLS_A_BLOCK // cells.weights.size, 100))
         done = parallel.run(
             _bootstrap_block,

@@ -1,0 +1,165 @@
+"""Lee-Carter by singular value decomposition, for one population or for each of several."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, overload
+
+import numpy as np
+
+from pystmomo import parallel
+from pystmomo.checks import choice
+from pystmomo.data.labels import Selection
+from pystmomo.data.mortality import MortalityData
+from pystmomo.errors import DataError
+from pystmomo.gapc import engine as single
+from pystmomo.gapc.cells import Cells
+from pystmomo.gapc.fit import Fit
+from pystmomo.gapc.model import Model
+from pystmomo.gapc.native.engine import OwnEstimator
+from pystmomo.gapc.native.terms import Term
+from pystmomo.gapc.parameters import Coefficients, Structure
+from pystmomo.multi import least_squares
+from pystmomo.multi.bootstrap import draw
+from pystmomo.multi.fit import MultiFit
+from pystmomo.multi.model import MultiModel, require_logarithms
+from pystmomo.multi.parameters import SPECIFIC, Counts, Estimate, Parameters, count_parameters
+from pystmomo.multi.poisson import Engine
+from pystmomo.multi.populations import Populations
+from pystmomo.results import Array
+
+_REPLICATES_A_BLOCK = 50  # decides each replicate's random stream, and so seeded results
+_NOT_MAXIMISED = (
+    "The parameters are least-squares estimates from log rates. The Poisson likelihood is "
+    "evaluated at them, not maximised."
+)
+
+
+@dataclass(frozen=True)
+class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
+    """Lee and Carter (1992) by singular value decomposition: the baseline of Zhao et al. (2020).
+
+        log m(x, t) = a(x) + b(x) k(t)
+
+    a is the mean log rate, and b and k are the leading singular pair of the rest. b sums to one
+    and k to zero; k is not adjusted to match the deaths. Every cell with weight needs deaths. With
+    missing, clipped or weighted cells the fit is by weighted least squares, to which the SVD is
+    then only the start. In R: `demography::lca(adjust = "none")`.
+
+    Given one population, `fit` returns a `Fit`, as `LeeCarter` does. Given a dict, it fits each by
+    itself and returns a `MultiFit`, whose indices all follow the process `period`.
+
+    >>> import pystmomo as ps
+    >>> fit = ps.ClassicalLeeCarter().fit(ps.load_example("england_wales"), ages="55:89")
+    >>> fit.npar, fit.forecast(20).rates.shape
+    (119, (35, 20))
+    """
+
+    def __post_init__(self) -> None:
+        choice(self.link, "link", ("log",))
+
+    @property
+    def name(self) -> str:
+        return "Classical Lee-Carter"
+
+    @overload
+    def fit(
+        self, data: MortalityData, ages: Selection = None, years: Selection = None, **options: Any
+    ) -> Fit: ...
+
+    @overload
+    def fit(
+        self, data: Populations, ages: Selection = None, years: Selection = None, **options: Any
+    ) -> MultiFit: ...
+
+    def fit(
+        self,
+        data: MortalityData | Populations,
+        ages: Selection = None,
+        years: Selection = None,
+        **options: Any,
+    ) -> Fit | MultiFit:
+        """Estimate the parameters, with the options of `LeeCarter.fit` or, for a dict, `LiLee.fit`.
+
+        The engine is always the native one.
+        """
+        choice(options.get("engine", "auto"), f"For {self.name}, engine", ("auto", "native"))
+        options["engine"] = "native"
+        if isinstance(data, Mapping):
+            return MultiModel.fit(self, data, ages, years, **options)
+        fit = Model.fit(self, data, ages, years, **options)
+        return replace(fit, notes=(*fit.notes, _NOT_MAXIMISED))
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        return (SPECIFIC,)
+
+    @property
+    def _poisson(self) -> bool:
+        return False
+
+    def _structure(self, ages: Array) -> Structure:
+        return Structure(True, ("free",))
+
+    def _constrain(self, p: Coefficients, cells: Cells) -> Coefficients:
+        return p  # `_solve` has applied the constraints
+
+    def _redundant(self) -> int:
+        return 2
+
+    def _for_r(self, ages: Array) -> dict[str, Any]:
+        raise DataError(
+            f"StMoMo has no {self.name}: it fits by likelihood. Use engine='native', or LeeCarter."
+        )
+
+    def _check(self, cells: Cells) -> None:
+        require_logarithms(cells, self.name, "LeeCarter, which is Poisson")
+
+    def _check_all(self, cells: Sequence[Cells]) -> None:
+        for each in cells:
+            self._check(each)
+
+    def _estimate(
+        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
+    ) -> Estimate:
+        parts = []
+        for i in range(len(counts.deaths)):
+            own = Counts(*(each[i : i + 1] for each in counts))
+            log_rates, weights, ages, years = least_squares.table(own)
+            found, converged = least_squares.lee_carter(log_rates, weights)
+            parts.append(Estimate(found.within(ages, years), converged))
+        return Estimate.concatenate(parts)
+
+    def _on_samples(self, cells: Cells, deaths: Array) -> tuple[Coefficients, Array]:
+        """Fit each of a batch of one population's deaths. One with a zero fails, and is NaN."""
+        exposures = cells.data.exposure_array * np.exp(0 if cells.offset is None else cells.offset)
+        usable = ~((deaths == 0) & (cells.weights > 0)).any(axis=(1, 2))
+        counts = Counts(
+            *np.broadcast_arrays(np.where(deaths == 0, 1, deaths), exposures, cells.weights)
+        )
+        p, converged = self._solve([cells] * len(deaths), counts, "native")
+        batch = Coefficients(p.ax, p.bx, p.kt)
+        return batch.apply(lambda part: np.where(usable, part.T, np.nan).T), converged & usable
+
+    def _own_fit(self, cells: Cells) -> single.Estimate:
+        with parallel.one_blas_thread:
+            batch, converged = self._on_samples(cells, cells.data.death_array[None])
+        npar = round(float(count_parameters(self._terms, cells.weights[None] > 0)[0]))
+        return single.Estimate.at(batch[0], cells, npar, bool(converged[0]))
+
+    def _own_bootstrap(
+        self, cells: Cells, base: single.Estimate, how: single.Resampling, workers: single.Workers
+    ) -> single.Replicates:
+        def refit(part: slice) -> tuple[Coefficients, Array, Array]:
+            rng = parallel.generator(how.seed, "bootstrap", part.start)
+            deaths = draw(rng, part.stop - part.start, cells, base.rates, how)
+            return *self._on_samples(cells, deaths), deaths
+
+        tasks = [(part,) for part in parallel.blocks(how.n, _REPLICATES_A_BLOCK)]
+        done = parallel.run(
+            refit, tasks, **vars(workers), label="Bootstrap", total=how.n, threads=True
+        )
+        batches, converged, deaths = zip(*done, strict=True)
+        joined = Coefficients.concatenate(batches)
+        return single.Replicates(joined, np.concatenate(converged), np.concatenate(deaths))

@@ -1,0 +1,140 @@
+"""Plots of several populations' parameters, residuals and projections."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import plots
+from pystmomo.data.scales import SCALE_NAMES
+from pystmomo.projection.basis import Projection
+from pystmomo.results import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from pystmomo.multi.fit import MultiFit
+    from pystmomo.multi.projections import Projections
+
+_PARTS = {
+    "ax": "Age effect a(x, i)",
+    "common_bx": "Common age factor B(x)",
+    "common_kt": "Common index K(t)",
+    "bx": "Specific age factor b(x, i)",
+    "kt": "Specific index k(t, i)",
+}
+_NEUTRAL = "0.15"
+
+
+def parameters(
+    fit: MultiFit,
+    draws: Mapping[tuple[str, str], Array] | None = None,
+    level: float | tuple[float, ...] = (),
+) -> Figure:
+    """A panel for each part, with bands if there are bootstrap `draws` by part and population."""
+    parts = {name: part for name in _PARTS if (part := getattr(fit, name)) is not None}
+    figure, axes = plots.panels(len(parts), title=fit.name)
+    if len(parts) == 5:  # put each specific part below its common one
+        places = axes[0].get_gridspec()
+        assert places is not None
+        axes[4].set_subplotspec(places[1, 2])
+        axes[3].set_subplotspec(places[1, 1])
+    for ax, (name, part) in zip(axes, parts.items(), strict=True):
+        columns = [("", part)] if isinstance(part, pd.Series) else part.items()
+        for i, (population, values) in enumerate(columns):
+            fan = values.to_frame(0.5)  # the line stays the fit's own estimate
+            for p in set(plots.fan_probabilities(level)) - {0.5} if draws else ():
+                fan[p] = np.quantile((draws or {})[name, population], p, axis=0)
+            colour = plots.colour(i) if population else _NEUTRAL
+            plots.fan(ax, fan, color=colour, label=population or "Common", ylabel=_PARTS[name])
+    plots.legend(figure)
+    return figure
+
+
+def residuals(fit: MultiFit) -> Figure:
+    """A heat map for each population."""
+    tables = fit.residuals()
+    figure, axes = plots.panels(len(tables), columns=2, title=fit.model.name)
+    for ax, (name, table) in zip(axes, tables.items(), strict=True):
+        plots.heat_map(ax, table, label="Scaled deviance residual", diverging=True)
+        ax.set_title(plots.plain(name))
+    return figure
+
+
+def rates(
+    ours: Projections[Any], other: Projections[Any] | None, ages: Array, level: tuple[float, ...]
+) -> Figure:
+    """A panel for each population, with a fan for each age."""
+    figure, axes = plots.panels(len(ours), title=_title(ours, other, level), share_y=True)
+    for ax, name in zip(axes, ours, strict=True):
+        for i, age in reversed(list(enumerate(ages))):
+            paths = [(each._rates(name, _row(each, age)), each) for each in (ours, other) if each]
+            _draw(ax, paths, _observed(ours[name], age), level, i, age, SCALE_NAMES["m"])
+        ax.set_title(plots.plain(name))
+    plots.legend(figure)
+    return figure
+
+
+def ratios(
+    ours: Projections[Any],
+    other: Projections[Any] | None,
+    ages: Array,
+    level: tuple[float, ...],
+    reference: str,
+) -> Figure:
+    """A panel for each population but the reference, with a fan of the ratio for each age."""
+    names = [name for name in ours if name != reference]
+    figure, axes = plots.panels(len(names), title=_title(ours, other, level), share_y=True)
+    for ax, name in zip(axes, names, strict=True):
+        for i, age in reversed(list(enumerate(ages))):
+            sets = [each for each in (ours, other) if each]
+            paths = [(each._ratios(name, reference, _row(each, age)), each) for each in sets]
+            above, below = (_observed(ours[each], age) for each in (name, reference))
+            past = None if above is None or below is None else above / below.where(below > 0)
+            _draw(ax, paths, past, level, i, age, "Ratio of central death rates")
+        ax.axhline(1, color=_NEUTRAL, linewidth=0.8)
+        ax.set_title(plots.plain(f"{name} / {reference}"))
+    plots.legend(figure)
+    return figure
+
+
+def _draw(
+    ax: Axes,
+    paths: list[tuple[Array, Projections[Any]]],
+    past: pd.Series | None,
+    level: tuple[float, ...],
+    i: int,
+    age: int,
+    ylabel: str,
+) -> None:
+    """A fan of the first set of paths, and the median of the second, if any, dashed."""
+    (values, ours), *others = paths
+    wanted = plots.fan_probabilities(level) if len(values) > 1 else [0.5]
+    fan = pd.DataFrame(np.quantile(values, wanted, axis=0).T, ours._first.years, wanted)
+    colour, label = plots.colour(i), f"Age {age}"
+    plots.fan(ax, fan, history=past, color=colour, label=label, ylabel=ylabel, log=True, dots=True)
+    for values, other in others:
+        ax.plot(other._first.grid.years, np.median(values, axis=0), "--", color=colour)
+
+
+def _row(projections: Projections[Any], age: int) -> int:
+    return int(projections._first.grid.rows(int(age))[0])
+
+
+def _observed(projection: Projection, age: int) -> pd.Series | None:
+    observed = projection.basis.observed
+    return None if observed is None or age not in observed.ages else observed.m.loc[age]
+
+
+def _title(ours: Projections[Any], other: Projections[Any] | None, level: tuple[float, ...]) -> str:
+    def model(projections: Projections[Any]) -> str:
+        return str(projections._first.name.split(",")[0])
+
+    title = model(ours) if other is None else f"{model(ours)} (solid) and {model(other)} (dashed)"
+    if getattr(ours._first, "n", 1) > 1:
+        title += f"\nMedian with {', '.join(f'{100 * each:g}%' for each in level)} intervals"
+    return title

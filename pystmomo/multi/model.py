@@ -1,0 +1,198 @@
+"""What every model of several populations does: check the request, and fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from pystmomo import bridge
+from pystmomo.checks import choice, count
+from pystmomo.data.labels import Selection
+from pystmomo.errors import ConvergenceWarning, DataError, warn
+from pystmomo.gapc.cells import Cells, Table, prepare, read_weighting
+from pystmomo.gapc.convergence import unbounded
+from pystmomo.gapc.native.terms import Term
+from pystmomo.multi import poisson
+from pystmomo.multi.fit import MultiFit
+from pystmomo.multi.parameters import Counts, Estimate, Parameters
+from pystmomo.multi.poisson import Engine
+from pystmomo.multi.populations import Populations, by_content, common_window, reusable, stack
+from pystmomo.parallel import one_blas_thread
+from pystmomo.results import Array, python_versions
+
+EngineName = Literal["native", "gnm", "auto"]
+
+
+class MultiModel(ABC):
+    """A model of the central rates of populations i: log m = a(x, i) + products b(x) k(t)."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The name that reports and plots use."""
+
+    @property
+    @abstractmethod
+    def _terms(self) -> tuple[Term, ...]:
+        """The products, a shared one first."""
+
+    def fit(
+        self,
+        data: Populations,
+        ages: Selection = None,
+        years: Selection = None,
+        *,
+        clip: int = 0,
+        weights: Table | Mapping[str, Table] | None = None,
+        exclude_years: Selection = None,
+        exclude_cohorts: Selection = None,
+        engine: EngineName = "native",
+    ) -> MultiFit:
+        """Estimate the parameters. Neither the names nor their order affects any number.
+
+        Parameters
+        ----------
+        data
+            A dict of `MortalityData` by name. Initial exposures are converted to central ones.
+        ages, years
+            Labels, or an inclusive range such as "55:89". All populations must have them.
+        clip
+            Give no weight to this many of the oldest and of the youngest cohorts.
+        weights
+            A weight for each cell, ages down and years across; or a dict of such tables by name.
+        exclude_years, exclude_cohorts
+            Years, such as "2020:2022", or years of birth, to give no weight.
+        engine
+            "native" (which "auto" means too), or "gnm" to have R fit a Poisson model.
+        """
+        window = common_window(data, ages, years)
+        grid = next(iter(window.values())).grid
+        if len(window) < 2 and self._shares:
+            raise DataError(f"{self.name} needs two populations or more. For one, use LeeCarter.")
+        if len(grid.ages) < 2 or len(grid.years) <= len(self._terms):
+            years_needed = count(len(self._terms) + 1, "year")
+            raise DataError(f"A fit needs 2 ages and {years_needed}, not {grid.describe()}.")
+        tables = weights if isinstance(weights, Mapping) else dict.fromkeys(window, weights)
+        for name in tables:
+            choice(name, "Each key of weights", window)
+        excluded = reusable(exclude_years), reusable(exclude_cohorts)
+        # A least-squares fit refuses cells without deaths, so none may be dropped beforehand.
+        axes = ["age"] + ["year"] * any(not term.shared_index for term in self._terms)
+        cells = [
+            prepare(
+                each,
+                "log",
+                axes if self._poisson else (),
+                read_weighting(grid, clip, tables.get(name), *excluded),
+            )
+            for name, each in window.items()
+        ]
+        return self._fit_cells(tuple(window), by_content(cells), engine)
+
+    def _fit_cells(self, names: tuple[str, ...], cells: tuple[Cells, ...], engine: str) -> MultiFit:
+        chosen = self._engine(engine)
+        self._check_all(cells)
+        counts = stack(cells)
+        with one_blas_thread:
+            estimate = self._solve(cells, counts, chosen)
+        notes = self._notes(cells, estimate.parameters)
+        if reason := self._diagnose(cells, counts.deaths, estimate):
+            notes.append(f"{self.name} did not converge: {reason}")
+            warn(notes[-1], ConvergenceWarning)
+        versions = python_versions() | (bridge.versions("gnm") if chosen == "gnm" else {})
+        p = estimate.parameters
+        return MultiFit(self, names, cells, p, reason is None, chosen, versions, tuple(notes))
+
+    def _engine(self, engine: str) -> Engine:
+        if choice(engine, "engine", ("native", "gnm", "auto")) != "gnm":
+            return "native"
+        if not self._poisson:
+            raise DataError(
+                f"gnm fits Poisson models, but {self.name} is fitted by least squares. Use "
+                "engine='native'; crosscheck(fit) repeats the fit in R."
+            )
+        bridge.require("gnm")
+        return "gnm"
+
+    def _solve(
+        self,
+        cells: Sequence[Cells],
+        counts: Counts,
+        engine: Engine,
+        start: Parameters | None = None,
+    ) -> Estimate:
+        """Estimate from `counts`, which may be a resample of `cells`, and apply the constraints."""
+        with np.errstate(all="ignore"):  # a search that ran away is reported as not converged
+            found, converged = self._estimate(cells, counts, engine, start)
+            found = found.blanked(self._terms, counts.weights > 0)
+            return Estimate(found.constrained(self._terms), converged)
+
+    def _diagnose(self, cells: Sequence[Cells], deaths: Array, estimate: Estimate) -> str | None:
+        """Why a fit has not converged, with the remedy; None if it has."""
+        with np.errstate(all="ignore"):
+            rates = np.exp(estimate.parameters.log_rates())
+        for i, each in enumerate(cells):
+            if (wrong := unbounded(each, rates[i], deaths[i])).any():
+                return (
+                    f"some parameters run to infinity, to fit {each.data.name} at "
+                    f"{each.grid.name_cells(wrong)}. There are too few deaths there: fit other "
+                    "ages or more years, group the ages, or choose CoherentLeeCarter."
+                )
+        if estimate.converged.all():
+            return None
+        failed = sorted(
+            c.data.name for c, ok in zip(cells, estimate.converged, strict=True) if not ok
+        )
+        return f"the search stopped short of an optimum for {', '.join(failed)}. {self._remedy}"
+
+    def _estimate(
+        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
+    ) -> Estimate:
+        return poisson.maximum_likelihood(self._terms, counts, engine, start=start)
+
+    def _check_all(self, cells: Sequence[Cells]) -> None:  # noqa: B027 (Poisson fits take any cells)
+        """Refuse cells that this model cannot be fitted to."""
+
+    def _notes(self, cells: Sequence[Cells], p: Parameters) -> list[str]:
+        """What a reader of the parameters should know."""
+        if self._terms[-1].shared_age or self._terms[-1].shared_index:
+            return []
+        sums = np.nansum(p.bx[:, :, -1], axis=1)
+        odd = sorted(c.data.name for c, s in zip(cells, sums, strict=True) if abs(s) < 0.5)
+        if not odd:
+            return []
+        return [f"bx sums to zero for {', '.join(odd)}, so its absolute values sum to 1 instead."]
+
+    @property
+    def _poisson(self) -> bool:
+        """Whether the estimates maximise a Poisson likelihood, rather than least squares."""
+        return True
+
+    @property
+    def _shares(self) -> bool:
+        return self._terms[0].shared_age or self._terms[0].shared_index
+
+    @property
+    def _remedy(self) -> str:
+        return "Fit more ages or years, or choose a simpler model."
+
+    @property
+    def _formula(self) -> str:
+        products = [
+            f"{'B[x]' if term.shared_age else 'b[x,i]'} {'K[t]' if term.shared_index else 'k[t,i]'}"
+            for term in self._terms
+        ]
+        return " + ".join(["log m[x,t,i] = a[x,i]", *products])
+
+
+def require_logarithms(cells: Cells, model: str, poisson_model: str) -> None:
+    """Refuse weighted cells without deaths, which a fit of log rates would have to drop."""
+    if (zero := (cells.data.death_array == 0) & (cells.weights > 0)).any():
+        raise DataError(
+            f"{model} takes logarithms, but {cells.data.name or 'the table'} has "
+            f"{count(int(zero.sum()), 'cell')} without deaths: {cells.grid.name_cells(zero)}. "
+            f"Smooth them with graduate(data).data, group the ages, or use {poisson_model}."
+        )

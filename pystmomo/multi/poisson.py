@@ -1,0 +1,91 @@
+"""Poisson fits, by the native GAPC solver or by R's gnm."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from pystmomo import bridge
+from pystmomo.gapc.native.newton import Problem, maximise
+from pystmomo.gapc.native.start import least_squares_start
+from pystmomo.gapc.native.terms import Layout, Term
+from pystmomo.multi.parameters import COMMON, SPECIFIC, STATIC, Counts, Estimate, Parameters
+from pystmomo.results import Array
+
+Engine = Literal["native", "gnm"]
+
+
+def maximum_likelihood(
+    terms: Sequence[Term],
+    counts: Counts,
+    engine: Engine,
+    *,
+    start: Parameters | None = None,
+    offset: Array | None = None,
+) -> Estimate:
+    """Estimate a(x, i) and all of `terms` at once. Both engines start from the same values."""
+    layout = Layout([STATIC, *terms], *counts.deaths.shape[1:])
+    problem = Problem(layout, "log", *counts, offset)
+    theta = least_squares_start(problem) if start is None else _pack(layout, start)
+    if engine == "gnm":
+        found, converged = _by_gnm(terms, counts, offset, _unpack(layout, theta))
+    else:
+        solution = maximise(problem, theta)
+        found, converged = _unpack(layout, solution.theta), solution.converged
+    return Estimate(found, np.full(len(theta), converged))
+
+
+def two_steps(counts: Counts, engine: Engine, start: Parameters | None) -> Estimate:
+    """Estimate B and K without the specific terms, and then each of those with B K held still."""
+    first = start and Parameters(start.ax, start.bx[:, :, :1], start.kt[:, :, :1])
+    second = start and Parameters(np.zeros_like(start.ax), start.bx[:, :, 1:], start.kt[:, :, 1:])
+    common = maximum_likelihood([COMMON], counts, engine, start=first)
+    offset = np.nan_to_num(common.parameters.log_rates())
+    specific = each_apart(counts, engine, offset, second)
+    return Estimate(
+        common.parameters.plus(specific.parameters), common.converged & specific.converged
+    )
+
+
+def each_apart(counts: Counts, engine: Engine, offset: Array, start: Parameters | None) -> Estimate:
+    """Fit Lee-Carter to each population, so that each converges, or fails to, by itself."""
+    parts = []
+    for i in range(len(offset)):
+        one = slice(i, i + 1)
+        own = start and Parameters(start.ax[one], start.bx[one], start.kt[one])
+        cells = Counts(*(each[one] for each in counts))
+        parts.append(maximum_likelihood([SPECIFIC], cells, engine, start=own, offset=offset[one]))
+    return Estimate.concatenate(parts)
+
+
+def _pack(layout: Layout, parameters: Parameters) -> Array:
+    theta = np.empty((len(parameters.ax), layout.size))
+    theta[:, layout.age_at[0]] = parameters.ax
+    for j, term in enumerate(layout.bilinear):
+        theta[:, layout.age_at[term]] = parameters.bx[:, :, j]
+        theta[:, layout.index_at[term]] = parameters.kt[:, :, j]
+    return np.nan_to_num(theta)
+
+
+def _unpack(layout: Layout, theta: Array) -> Parameters:
+    bx = np.dstack([theta[:, layout.age_at[term]] for term in layout.bilinear])
+    kt = np.dstack([theta[:, layout.index_at[term]] for term in layout.bilinear])
+    return Parameters(theta[:, layout.age_at[0]].copy(), bx, kt)
+
+
+def _by_gnm(
+    terms: Sequence[Term], counts: Counts, offset: Array | None, start: Parameters
+) -> tuple[Parameters, bool]:
+    bridge.require("gnm")
+    answer = bridge.call(
+        "multi_gnm",
+        *counts,
+        offset=np.zeros(counts.deaths.shape) if offset is None else offset,
+        shared_age=np.array([term.shared_age for term in terms]),
+        shared_index=np.array([term.shared_index for term in terms]),
+        bx=start.bx,
+        kt=start.kt,
+    )
+    return Parameters(answer["ax"], answer["bx"], answer["kt"]), bool(answer["converged"][0])
