@@ -255,10 +255,20 @@ def _value_at_risk(
     notes = _doubts(shortest, shortest - len(table), level)
     if len(parts) > 1:
         notes += (
-            "The sexes were fitted apart, so their values are paired by rank, with no credit for "
-            "diversification.",
+            (
+                "The sexes were fitted apart, so their values are paired by rank, with no credit "
+                "for diversification."
+            ),
         )
     values = np.sort(table, axis=0).sum(axis=1)[table[:, 0].argsort().argsort()]
+    drift = values.mean() - best
+    if method == "one_year" and abs(drift) > max(4 * tails.mean_error(values), 1e-3 * best):
+        notes += (
+            (
+                f"Refitting moves the value by {drift / best:+.2%} on average, and the ratio includes "
+                "that. A usual cause is a clipped cohort whose past deaths enter the refit."
+            ),
+        )
     stressed, error = tails.value_at_risk(values, level, run)
     shortfall, shortfall_error = tails.expected_shortfall(values, level, run)
     return {

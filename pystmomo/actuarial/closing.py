@@ -134,8 +134,10 @@ def close_ages(
 
     basis = rates.basis
     notes = [
-        f"Ages from {closed.ages[kept]} follow Kannisto curves fitted to the ages "
-        f"{spans(grid.ages[fitted])}."
+        (
+            f"Ages from {closed.ages[kept]} follow Kannisto curves fitted to the ages "
+            f"{spans(grid.ages[fitted])}."
+        )
     ]
     if basis.observed is not None:
         observed, patches = _close_table(basis.observed, closed, kept, fitted)

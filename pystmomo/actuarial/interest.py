@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from pystmomo.checks import choice, number
 from pystmomo.errors import DataError
 from pystmomo.results import Array
 
-Curve = float | Sequence[float] | Mapping[int, float] | pd.Series | Array
+Curve: TypeAlias = float | Sequence[float] | Mapping[int, float] | pd.Series | Array
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -87,7 +87,7 @@ class Interest:
         return f"<Interest: {self}>"
 
 
-InterestLike = Interest | Curve
+InterestLike: TypeAlias = Interest | Curve
 
 
 def as_interest(interest: InterestLike) -> Interest:

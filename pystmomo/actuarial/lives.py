@@ -197,10 +197,10 @@ class Life:
         """The error for cells without a rate."""
         source = self.source
         if self.ends_open and cells[0] == len(self.rows) - 1:
+            why = ": q = 1 does not say how long lives last" if source.table.scale == "q" else ""
             return DataError(
-                f"The open age {source.grid.ages[-1]}+ has no central rate in {self.years[-1]} "
-                "(and q = 1 does not say how long lives last there). Give central rates, or "
-                f"use {source.closing}."
+                f"The open age {source.grid.ages[-1]}+ has no central rate in {self.years[-1]}"
+                f"{why}. Give it one with {source.closing}."
             )
         places = listing([f"age {self.ages[i]} in {self.years[i]}" for i in cells], 4)
         return DataError(

@@ -34,10 +34,10 @@ class Liability:
     def split(self, given: Any) -> dict[str, Any]:
         """What a model or its projection offers for each sex."""
         if self.holdings[0].sex == ANY_SEX and isinstance(given, Mapping):
+            names = listing([repr(name) for name in given])
             raise DataError(
-                f"A product is on one life, but there are rates for {listing(list(map(repr, given)))}"
-                ". Pass one population's fit or scenarios, or a Portfolio whose column sex names "
-                "the populations."
+                f"A product is on one life, but there are rates for {names}. Pass one population's "
+                "fit or scenarios, or a Portfolio whose column sex names the populations."
             )
         return by_sex(self.holdings, given, "fit")
 
@@ -119,7 +119,7 @@ class Outlook:
 
 def is_bootstrap(model: object) -> bool:
     """Whether `model` holds replicates of a fit, of one population or of several."""
-    return hasattr(model, "simulate") and np.ndim(getattr(model, "converged", None)) == 1
+    return hasattr(model, "simulate") and np.ndim(getattr(model, "converged", False)) == 1
 
 
 def outlooks(

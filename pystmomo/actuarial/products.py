@@ -46,7 +46,7 @@ class Product(ABC):
 
     @abstractmethod
     def benefits(self, span: int) -> Array:
-        """What is paid at the times 0 to `span`: a row for the living, and one for the newly dead."""
+        """What is paid at the times 0 to `span`: a row for the living, one for the newly dead."""
 
     def value(
         self,

@@ -57,10 +57,11 @@ class Ruin(Result):
 
     def summary(self) -> Summary:
         """The probability and severity of ruin, with their Monte Carlo standard errors."""
+        chance = f"{self.probability:.2%} (Monte Carlo error {self.probability_error:.2%})"
         severity = f"{self.severity:,.2f} (Monte Carlo error {self.severity_error:,.2f})"
         facts = {
             "Premium": f"{self.premium:,.2f}",
-            "Probability": f"{self.probability:.2%} (Monte Carlo error {self.probability_error:.2%})",
+            "Probability": chance,
             "Severity": severity if self.probability else "no path is ruined",
             "Interest": self.interest,
             "Paths": f"{len(self.paid):,}",

@@ -40,7 +40,8 @@ def life_table(
     of `birth_year + x`, and runs through observed years before projected ones.
 
     Scenarios give each column's mean over the paths, and central intervals at `level` in
-    `qx_lower`, `qx_upper` and the like for `lx` and `ex`. R's equivalent is `demography::lifetable`.
+    `qx_lower`, `qx_upper` and the like for `lx` and `ex`. R's equivalent is
+    `demography::lifetable`.
 
     >>> import pystmomo as ps
     >>> rates = ps.close_ages(ps.load_example("england_wales"))

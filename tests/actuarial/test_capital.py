@@ -140,6 +140,31 @@ def test_a_constant_offset_changes_nothing(england, fit):
     np.testing.assert_allclose(offset.values, plain.values, rtol=1e-6)  # the fits' tolerance
 
 
+def test_a_systematic_shift_on_refitting_is_reported(data_dir):
+    korea = ps.read_hmd(data_dir / "hmd/KOR", sex="male").select("60:100", "2003:2017")
+    for model, shifted in (ps.M7(link="log"), True), (ps.LeeCarter(), False):
+        fit = model.fit(korea, clip=3, engine="native")
+        capital = ps.longevity_capital(
+            fit, ps.Annuity(60, 40), 0.04, "one_year", level=0.9, n=30, seed=1
+        )
+        assert any("Refitting moves" in note for note in capital.notes) == shifted
+
+
+@pytest.mark.parametrize("model", ["LiLee", "CoherentLeeCarter"])
+def test_a_joint_fit_keeps_its_paths_aligned(french_fits, model):
+    fit = getattr(ps, model)().fit(
+        {sex: each.data for sex, each in french_fits.items()}, ages="60:89"
+    )
+    frame = pd.DataFrame({"sex": ["male", "female"], "age": 65, "count": [2, 3], "amount": 10})
+    book = ps.Portfolio(frame, term=25)
+    capital = ps.longevity_capital(fit, book, 0.04, n=4000, seed=1)
+    np.testing.assert_allclose(capital.values, book.value(fit.simulate(4000, 25, seed=1), 0.04))
+    assert capital.best_estimate == pytest.approx(book.value(fit.forecast(25), 0.04))
+    # Every rate at its own quantile at once is worse than the quantile of their sum.
+    trend = ps.longevity_capital(fit, book, 0.04, "stressed_trend", n=4000, seed=1)
+    assert capital.ratio < trend.ratio < 2 * capital.ratio
+
+
 def test_failed_refits_are_counted(fit, monkeypatch):
     extend, calls = type(fit).extend, []
 
