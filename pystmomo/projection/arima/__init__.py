@@ -9,6 +9,11 @@ another peak of the likelihood. Hence this package.
 Every function takes a batch of series, one a row, that share their missing times, and a row's
 result never depends on the other rows.
 
+The estimates are R's, except next to a unit root. There ``stats::arima`` can stall, or leave the
+first observations out of its likelihood and so find a false peak at the root itself; the
+estimates here are then more likely than R's. Nor does the automatic choice follow R in rewarding,
+through a negative AICc correction, a model with as many parameters as the data have values.
+
 =================  ============================================================
 ``polynomials``    lag polynomials: roots, partial autocorrelations, covariances
 ``banded``         banded linear algebra for a whole batch in one LAPACK call
@@ -18,5 +23,6 @@ result never depends on the other rows.
 ``select``         the automatic choice of orders
 ``conditional``    residuals, missing values and what the past leaves to the future
 ``future``         means, variances and paths
+``fitted``         `Dynamics`, which holds the results for several series
 =================  ============================================================
 """

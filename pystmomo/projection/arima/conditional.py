@@ -37,9 +37,19 @@ def _whiten(sample: Sample, model: Estimate) -> tuple[Array, Array, Array]:
     return whitened[0], np.ascontiguousarray(whitened[1:].transpose(1, 0, 2)), ok
 
 
+def _inverse_products(columns: Array) -> Array:
+    """The inverse of each series' cross-products, or NaN where rounding has made them singular."""
+    try:
+        return np.linalg.inv(columns @ columns.transpose(0, 2, 1))
+    except np.linalg.LinAlgError:
+        if len(columns) == 1:
+            return np.full((1, columns.shape[1], columns.shape[1]), np.nan)
+        return np.concatenate([_inverse_products(half) for half in np.array_split(columns, 2)])
+
+
 def _missing_values(sample: Sample, shocks: Array, dummies: Array) -> tuple[Array, Array]:
     """The levels with conditional means at the missing times, and the covariance of those."""
-    covariance = np.linalg.inv(dummies @ dummies.transpose(0, 2, 1))
+    covariance = _inverse_products(dummies)
     levels = sample.levels.copy()
     levels[:, sample.missing] -= (covariance @ (dummies @ shocks[:, :, None]))[:, :, 0]
     return levels, covariance
@@ -63,7 +73,7 @@ def _innovations(sample: Sample, shocks: Array, dummies: Array) -> Array:
         now = time - sample.d
         earlier = dummies[:, : np.searchsorted(gaps, time)]
         past, present = earlier[:, :, :now], earlier[:, :, now, None]
-        weights = np.linalg.solve(past @ past.transpose(0, 2, 1), present)
+        weights = _inverse_products(past) @ present
         predicted = (weights * (past @ shocks[:, :now, None])).sum(axis=(1, 2))
         spread = np.sqrt(1 + (weights * present).sum(axis=(1, 2)))
         residuals[:, time] = (shocks[:, now] - predicted) / spread
@@ -101,7 +111,8 @@ def condition(series: Array, order: Order, model: Estimate, leading: int = 0) ->
     sample = Sample.of(np.concatenate([series, np.full((batch, lags), np.nan)], axis=1), order.d)
     shocks, dummies, ok = _whiten(sample, model)
     residuals = _innovations(sample, shocks, dummies)[:, :times]
-    squares = np.nansum(residuals**2, axis=1) + _start_up_squares(sample, model.constant, leading)
+    known = residuals.take(np.flatnonzero(~sample.missing)[order.d :], axis=1)
+    squares = (known**2).sum(axis=1) + _start_up_squares(sample, model.constant, leading)
     variance = squares / (sample.size - order.coefficients)
 
     # The next values, less what they owe to one another, to the constant and to new shocks.
@@ -112,4 +123,6 @@ def condition(series: Array, order: Order, model: Estimate, leading: int = 0) ->
     carry = (ar @ levels[:, times:, None])[:, :, 0] - intercept[:, None]
     unsure = ar @ covariance[:, -lags:, -lags:] @ ar.transpose(0, 2, 1) - ma @ ma.transpose(0, 2, 1)
     ok &= model.ok & np.isfinite(variance + carry.sum(axis=1) + unsure.sum(axis=(1, 2)))
+    # The carry's variance cannot be negative, unless a root is so near 1 that rounding prevails.
+    ok &= unsure.diagonal(axis1=1, axis2=2).min(axis=1) > -1e-4
     return Conditioned(residuals, variance, carry, unsure, ok)

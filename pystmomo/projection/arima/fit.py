@@ -23,6 +23,8 @@ from pystmomo.projection.arima.polynomials import (
 
 # Points evaluated at once: enough to hide the cost of a call, few enough to stay in cache.
 _CHUNK = 512
+_NEAR_UNIT_ROOT = float(np.arctanh(0.995))
+_CLEAR_GAIN = 0.1  # in log-likelihood
 
 
 class Order(NamedTuple):
@@ -146,21 +148,43 @@ class Problem:
         result = optimise.Minimum(x, np.full(len(x), np.inf), np.zeros(len(x), dtype=bool))
         rows = np.flatnonzero(np.isfinite(x).all(axis=1))
         if len(rows):
-            x[rows, p : p + q] = invertible(x[rows, p : p + q])
-            found = self.search(x[rows], rows, exact=True)
-            x[rows], result.loss[rows], result.converged[rows] = found
-            x[rows, p : p + q] = invertible(x[rows, p : p + q])
+            x[rows], result.loss[rows], result.converged[rows] = self._climb(x[rows], rows)
         return result
+
+    def rescue(self, found: optimise.Minimum) -> None:
+        """Search again where a search ran out of steps or ended next to a unit root.
+
+        The tanh is flat there, so a search that overshoots can stall far below the peak. The
+        first result, which is R's, is overwritten only by one that is clearly more likely.
+        """
+        p = self.order.p
+        stalled = ~found.converged | (np.abs(found.x[:, :p]) > _NEAR_UNIT_ROOT).any(axis=1)
+        rows = np.flatnonzero(stalled & np.isfinite(found.loss))
+        if not len(rows):
+            return
+        x = found.x[rows]
+        x[:, :p] = np.clip(x[:, :p], -_NEAR_UNIT_ROOT / 2, _NEAR_UNIT_ROOT / 2)
+        again = self._climb(x, rows)
+        better = (found.loss[rows] - again.loss) * self.sample.size > _CLEAR_GAIN
+        for field, values in zip(found, again, strict=True):
+            field[rows[better]] = values[better]
+
+    def _climb(self, x: Array, rows: Array) -> optimise.Minimum:
+        """Maximise the exact likelihood, starting and ending with an invertible MA part."""
+        ma = slice(self.order.p, self.order.p + self.order.q)
+        x[:, ma] = invertible(x[:, ma])
+        found = self.search(x, rows, exact=True)
+        found.x[:, ma] = invertible(found.x[:, ma])
+        return found
 
 
 def _white_noise(sample: Sample, constant: bool) -> tuple[Array, Array]:
     """The best constant with no AR or MA terms, and whether it fits to within rounding."""
-    columns = np.empty((1 + len(sample.dummies), *sample.changes.shape))
-    columns[1:] = sample.dummies[:, None]
-    columns[0] = sample.changes
     shocks, level = sample.changes, np.zeros(len(sample.changes))
     ones = np.ones((1, shocks.shape[1]))
     if len(sample.dummies):
+        columns = np.empty((1 + len(sample.dummies), *shocks.shape))
+        columns[0], columns[1:] = shocks, sample.dummies[:, None]
         ones = remove_dummies(np.concatenate([ones, sample.dummies])[:, None])[0]
         shocks = remove_dummies(columns)[0]
     if constant:
@@ -194,7 +218,7 @@ def _first_order(w: Array, constant: bool) -> Estimate:
         radius = np.sqrt(a * a - b / 3)
         sine = (a * (2 * a * a - b) + c) / (2 * radius**3)
         root = 2 * radius * np.sin(np.arcsin(sine) / 3) - a
-        ar, moving = np.where(moving, root, ar), moving & (np.abs(root - ar) > 1e-11)
+        ar, moving = np.where(moving, root, ar), moving & (np.abs(root - ar) > 1e-8)
         if constant:
             mean = (ends + (1 - ar) * inner) / (2 + (1 - ar) * (n - 2))
         if not moving.any():
@@ -211,10 +235,14 @@ def fit(sample: Sample, order: Order, leading: int = 0) -> Estimate:
     p, _, q, constant = order
     batch = len(sample.changes)
     level, deterministic = _white_noise(sample, constant)
-    result = Estimate(np.zeros((batch, p)), np.zeros((batch, q)), level, deterministic | (p + q == 0))
+    result = Estimate(
+        np.zeros((batch, p)), np.zeros((batch, q)), level, deterministic | (p + q == 0)
+    )
 
     rows = np.flatnonzero(~result.ok)
-    if (p, q) == (1, 0) and not len(sample.dummies):
+    # The usual cohort process has a direct solution. It would serve for d = 0 too, but there the
+    # likelihood is so flat in the mean that R stops visibly short, and only the search agrees.
+    if (p, q) == (1, 0) and order.d and not len(sample.dummies):
         found = _first_order(sample.changes[rows], constant)
         result.put(rows[found.ok], found.take(found.ok))
     # Where R would give up on its least-squares start, try again from zero.
@@ -223,5 +251,6 @@ def fit(sample: Sample, order: Order, leading: int = 0) -> Estimate:
         if len(rows):
             problem = Problem.of(sample.take(rows), order)
             peak = problem.maximum_likelihood(from_origin=from_origin)
+            problem.rescue(peak)
             result.put(rows, problem.estimate(peak, exact=True))
     return result

@@ -30,7 +30,7 @@ class Minimum(NamedTuple):
     """Where each search ended."""
 
     x: Array
-    loss: Array  # infinite where the search broke down
+    loss: Array  # infinite where the search broke down; x is then its start
     converged: Array
 
 
@@ -113,7 +113,7 @@ def minimise(loss: Loss, start: Array) -> Minimum:
         broken = ~np.isfinite(value + slopes.sum(axis=1))
         done = converged | broken | (gradients >= _MAX_GRADIENTS)
         if done.any():
-            result.x[rows[done]] = x[done]
+            result.x[rows[done & ~broken]] = x[done & ~broken]
             result.loss[rows[done]] = np.where(broken, np.inf, value)[done]
             result.converged[rows[done]] = (converged & ~broken)[done]
             rows, x, value, slopes, inverse, updates, gradients = (
