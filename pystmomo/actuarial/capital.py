@@ -265,8 +265,8 @@ def _value_at_risk(
     if method == "one_year" and abs(drift) > max(4 * tails.mean_error(values), 1e-3 * best):
         notes += (
             (
-                f"Refitting moves the value by {drift / best:+.2%} on average, and the ratio includes "
-                "that. A usual cause is a clipped cohort whose past deaths enter the refit."
+                f"Refitting moves the value by {drift / best:+.2%} on average, and the ratio "
+                "includes that. A usual cause is a clipped cohort whose past deaths now count."
             ),
         )
     stressed, error = tails.value_at_risk(values, level, run)
