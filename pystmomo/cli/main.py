@@ -7,7 +7,9 @@ from typing import Any
 
 import click
 
+from pystmomo.cli.disparity import disparity
 from pystmomo.cli.environment import doctor, install_r
+from pystmomo.cli.run import run
 from pystmomo.errors import PystmomoError
 from pystmomo.version import __version__
 
@@ -49,5 +51,7 @@ def main() -> None:
     """Stochastic mortality modelling, checked against R's StMoMo."""
 
 
+main.add_command(disparity)
+main.add_command(run)
 main.add_command(doctor)
 main.add_command(install_r)

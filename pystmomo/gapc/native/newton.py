@@ -107,13 +107,20 @@ class Problem:
 
 
 def maximise(
-    problem: Problem, theta: Array, *, max_steps: int = MAX_STEPS, tolerance: float = TOLERANCE
+    problem: Problem,
+    theta: Array,
+    *,
+    factor: Arrow | None = None,
+    max_steps: int = MAX_STEPS,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
-    """Climb from `theta` until a step expects to gain less than `tolerance` / 2."""
+    """Climb from `theta` until a step expects to gain less than `tolerance` / 2.
+
+    `factor` is information that is already factorised, to be used while it serves.
+    """
     with np.errstate(all="ignore"):
         point = problem.at(theta)
-        factor: Arrow | None = None
-        gain, rank, steps, converged = np.inf, 0, 0, False
+        gain, rank, steps, converged = np.inf, factor.rank if factor else 0, 0, False
         while steps < max_steps and np.isfinite(point.objective) and not converged:
             steps += 1
             score, last = problem.layout.score(point.theta, point.residuals), gain
@@ -121,7 +128,8 @@ def maximise(
                 step = factor.solve(score)
                 gain = np.vdot(score, step)
             # Factorising costs ten steps, so an old one serves while it converges fast.
-            if factor is None or not gain < min(last / 300, 30):
+            serves = gain < (min(last / 300, 30) if problem.layout.bilinear else last / 30)
+            if factor is None or not serves:
                 factor = problem.factorise(point, observed=gain < _NEAR)
                 if factor.rank < rank:  # parameters have run so far that the data lose hold of them
                     break
@@ -136,7 +144,7 @@ def maximise(
 def _search(problem: Problem, point: Point, factor: Arrow, step: Array, gain: float) -> Point | None:
     """The best point found along a step, or None if there is no better one."""
     layout = problem.layout
-    bend = np.zeros_like(step)
+    bend: Array | float = 0.0
     if layout.bilinear and gain > _TOO_SMALL_TO_SEE:
         # Moving both factors of a product adds the product of their moves to the predictor.
         # Cancelling that bends the path along the curved valleys of these models.

@@ -4,17 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from pystmomo.gapc.native.newton import TOLERANCE, Problem
-from pystmomo.gapc.native.search import climb
+from pystmomo.gapc.native.newton import TOLERANCE, Problem, maximise
 from pystmomo.results import Array
 
 _MAX_STEPS = 40
 
 
-def inverse_information(problem: Problem, theta: Array) -> Array:
-    """A generalised inverse of the information of one population at `theta`."""
-    factor = problem.factorise(problem.at(theta), observed=True)
-    return factor.parts[0].solve(np.eye(problem.layout.size))
+def inverse_information(problem: Problem, theta: Array, rank: int) -> Array:
+    """The pseudo-inverse of one population's observed information at its maximum, `theta`.
+
+    It takes the shortest of the steps that give the same rates. Holding some parameters still
+    would move the others further, to where this information describes them less well.
+    """
+    point = problem.at(theta)
+    fisher = problem.layout.information(theta[0], point.variances[0])
+    scale = np.where(fisher.diagonal() > 0, fisher.diagonal(), np.inf) ** -0.5
+    observed = problem.layout.observed_information(fisher, point.residuals[0])
+    values, vectors = np.linalg.eigh(observed * scale * scale[:, None])
+    # Away from a maximum some of these are not positive. Every sample then needs the full solver.
+    if not values[-rank] > 0:
+        return np.full_like(fisher, np.nan)
+    vectors = vectors[:, -rank:] * scale[:, None]
+    return np.asarray(vectors / values[-rank:] @ vectors.T)
 
 
 def refit(problem: Problem, start: Array, inverse: Array) -> tuple[Array, Array]:
@@ -43,6 +54,6 @@ def refit(problem: Problem, start: Array, inverse: Array) -> tuple[Array, Array]
             if not len(rows):
                 break
     for row in np.flatnonzero(~converged):
-        solution = climb(problem.row(row), start)
+        solution = maximise(problem.row(row), start)
         theta[row], converged[row] = solution.theta[0], solution.converged
     return theta, converged

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pystmomo.gapc.native.cholesky import Arrow
-from pystmomo.gapc.native.newton import Problem
+from pystmomo.gapc.native.newton import Problem, Solution, maximise
+from pystmomo.gapc.native.terms import Axis
 from pystmomo.results import Array
 
 
@@ -21,6 +22,15 @@ def crude_predictor(problem: Problem) -> tuple[Array, Array]:
     return crude - (0 if problem.offset is None else problem.offset), precision
 
 
+def maximise_from_scratch(problem: Problem) -> Solution:
+    """Maximise a likelihood from the least-squares start."""
+    if problem.layout.bilinear:
+        return maximise(problem, least_squares_start(problem))
+    # The crude rates' information is near the fitted ones', so one factorisation may serve for all.
+    theta, factor = _linear_fit(problem, *crude_predictor(problem))
+    return maximise(problem, theta, factor=factor)
+
+
 def least_squares_start(problem: Problem) -> Array:
     """Fit the crude predictor: linear terms by weighted least squares, then each product in turn.
 
@@ -32,9 +42,8 @@ def least_squares_start(problem: Problem) -> Array:
     theta = np.zeros((len(left), layout.size))
     if len(layout.terms) - len(layout.bilinear) == 1 and layout.terms[0].over is None:
         theta[:, layout.age_at[0]] = _mean(problem, left, precision, 0, "age")
-    else:  # products that are zero have no derivative, so this moves the linear terms alone
-        matrices = list(map(layout.information, theta, precision))
-        theta = Arrow(matrices, layout.n_specific).solve(layout.score(theta, precision * left))
+    else:
+        theta, _ = _linear_fit(problem, left, precision)
     for i in layout.bilinear:
         remainder = np.where(problem.used, left - layout.predictor(theta), 0)
         if layout.terms[i].over == "cohort":
@@ -45,12 +54,18 @@ def least_squares_start(problem: Problem) -> Array:
     return theta
 
 
-def _mean(problem: Problem, cells: Array, precision: Array, term: int, axis: str) -> Array:
+def _linear_fit(problem: Problem, cells: Array, precision: Array) -> tuple[Array, Arrow]:
+    """Weighted least squares. Products that are zero have no derivative, and so stay zero."""
+    layout = problem.layout
+    theta = np.zeros((len(cells), layout.size))
+    factor = Arrow(list(map(layout.information, theta, precision)), layout.n_specific)
+    return factor.solve(layout.score(theta, precision * cells)), factor
+
+
+def _mean(problem: Problem, cells: Array, precision: Array, term: int, axis: Axis) -> Array:
     layout, kind = problem.layout, problem.layout.terms[term]
-    if axis == "age":
-        sums, shared = [layout.margin(v, "age") for v in (cells * precision, precision)], kind.shared_age
-    else:
-        sums, shared = [layout.margin(v, "cohort") for v in (cells * precision, precision)], kind.shared_index
+    shared = kind.shared_age if axis == "age" else kind.shared_index
+    sums = [layout.margin(values, axis) for values in (cells * precision, precision)]
     total, weight = (each.sum(axis=0) if shared else each for each in sums)
     return np.asarray(total / np.where(weight > 0, weight, 1))
 

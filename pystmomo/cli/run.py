@@ -1,0 +1,209 @@
+"""`pystmomo run`: a whole study of one population, from files to a report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from pystmomo import bridge
+from pystmomo.cli import options
+from pystmomo.cli.report import new_page, write_report
+from pystmomo.cli.valuation import add_valuation
+from pystmomo.data.grid import Grid
+from pystmomo.errors import DataError
+from pystmomo.gapc import Bootstrap, Fit
+from pystmomo.gapc.parameters import NAMES
+from pystmomo.projection import ARIMA, AutoARIMA, Forecast, RandomWalk, Scenarios
+from pystmomo.validation import crosscheck
+from pystmomo.validation.page import Page
+
+_PROCESSES = {
+    "walk": RandomWalk(),
+    "walk-span": RandomWalk(gaps="span"),
+    "arima110": ARIMA(1, 1, 0),
+    "auto": AutoARIMA(),
+}
+_QUANTILES = {"p2.5": 0.025, "p10": 0.1, "p50": 0.5, "p90": 0.9, "p97.5": 0.975}
+
+
+@click.command()
+@options.files
+@options.sex
+@click.option(
+    "--model",
+    type=click.Choice(list(options.MODELS), case_sensitive=False),
+    default="lc",
+    show_default=True,
+    metavar="NAME",
+    help=f"One of {', '.join(options.MODELS)}.",
+)
+@options.ages("55:89")
+@options.years
+@click.option("--horizon", type=int, default=30, show_default=True, help="Years to project.")
+@click.option(
+    "--bootstrap",
+    "replicates",
+    type=click.IntRange(0),
+    default=100,
+    show_default=True,
+    help="Replicates; 0 for none.",
+)
+@click.option(
+    "--paths",
+    type=click.IntRange(1),
+    default=1000,
+    show_default=True,
+    help="Simulated paths, rounded up to the same number for each replicate.",
+)
+@options.engine
+@options.seed
+@options.out("report")
+@options.link
+@options.xc
+@click.option("--clip", type=int, help="End cohorts to leave out.  [default: 3 in a cohort model]")
+@options.exclude_years
+@click.option(
+    "--period",
+    type=click.Choice(list(_PROCESSES)),
+    default="walk",
+    show_default=True,
+    help="The period indices' process. walk-span counts the change across excluded years.",
+)
+@click.option(
+    "--jump-off",
+    type=click.Choice(["fit", "actual"]),
+    default="fit",
+    show_default=True,
+    help="Project from the last year's fitted or observed rates.",
+)
+@click.option("--interest", default=0.04, show_default=True, help="The annuity's annual rate.")
+@click.option(
+    "--crosscheck/--no-crosscheck",
+    "check",
+    default=True,
+    help="Redo the work on the other engine.  [default: on]",
+)
+@click.option("--force", is_flag=True, help="Project even a fit that did not converge.")
+@options.jobs
+@options.reading
+def run(
+    files: tuple[Path, ...],
+    sex: str | None,
+    model: str,
+    ages: str,
+    years: str | None,
+    horizon: int,
+    replicates: int,
+    paths: int,
+    engine: Any,
+    seed: int,
+    out: Path,
+    link: str | None,
+    xc: float | None,
+    clip: int | None,
+    exclude_years: str | None,
+    period: str,
+    jump_off: str,
+    interest: float,
+    check: bool,
+    force: bool,
+    n_jobs: int,
+    **reading: Any,
+) -> None:
+    """Fit, bootstrap, project and value a model; write a report.
+
+    FILES is a folder or zip of HMD files, a pair of them, or tables in CSV or xlsx. Without any,
+    the embedded data for males in England and Wales are used.
+    """
+    if not -0.5 < interest < 1:
+        raise DataError(f"--interest is a fraction, such as 0.04 for 4%, not {interest}.")
+    data = options.read_data(files, sex, **reading).select(ages, years)
+    chosen = options.make_model(model, link, float(data.ages[-1]) if xc is None else xc)
+    if clip is None:
+        clip = 0 if chosen._structure(data.grid.ages).cohort is None else 3
+    fit = chosen.fit(data, clip=clip, exclude_years=exclude_years, engine=engine)
+    click.echo(fit.summary())
+
+    projection: dict[str, Any] = {"period": _PROCESSES[period], "jump_off": jump_off}
+    forecast = fit.forecast(horizon, force=force, **projection)
+    bootstrap = fit.bootstrap(replicates, seed=seed, force=force, n_jobs=n_jobs) if replicates else None
+    each = -(-paths // max(replicates, 1))
+    # On the StMoMo engine, one seed for both would reuse the bootstrap's random numbers.
+    scenarios = (bootstrap or fit).simulate(
+        each, horizon, seed=seed ^ 1, force=force, n_jobs=n_jobs, **projection
+    )
+
+    page = new_page(f"Mortality study: {fit.name}")
+    tables = _add_fit(page, fit, bootstrap) | _add_projection(page, forecast, scenarios, bootstrap)
+    click.echo(f"Simulated {scenarios.n:,} paths to {scenarios.years[-1]}{_source(bootstrap)}.")
+    tables |= add_valuation(page, forecast, scenarios, interest)
+    versions = fit.versions
+    page.heading("Cross-check of R and Python")
+    if check and bridge.available():
+        result = crosscheck(fit, horizon=horizon, seed=seed, n_jobs=n_jobs, **projection)
+        result.add_to(page)
+        tables["crosscheck"], versions = result.table, result.versions
+        click.echo(" ".join([f"Cross-check of R and Python {result.verdict}.", *result.notes]))
+    else:
+        why = "StMoMo is not available (see `pystmomo doctor`)" if check else "it was turned off"
+        page.text(message := f"The cross-check was not run, since {why}.", "note")
+        click.echo(message)
+    write_report(out, page, tables, versions)
+
+
+def _source(bootstrap: Bootstrap | None) -> str:
+    if bootstrap is None:
+        return ", without parameter uncertainty"
+    return f", from {bootstrap.converged.sum():,} bootstrap refits"
+
+
+def _add_fit(page: Page, fit: Fit, bootstrap: Bootstrap | None) -> dict[str, pd.DataFrame]:
+    page.heading("Fit")
+    page.summary(fit.summary())
+    if bootstrap is None:
+        page.figure(fit.plot(), "Estimated parameters.")
+    else:
+        page.figure(bootstrap.plot(), f"Estimated parameters, with bands{_source(bootstrap)[1:]}.")
+    page.heading("Residuals")
+    page.figure(
+        fit.plot_residuals("heatmap"),
+        "Diagonal stripes are cohort effects that the model misses. Grey cells had no weight.",
+    )
+    page.figure(fit.plot_residuals("scatter"), "A good fit leaves no pattern in any panel.")
+    cells = _long(
+        fit.grid,
+        deaths=fit.data.deaths,
+        exposure=fit.data.exposures,
+        weight=fit.weights,
+        **{f"fitted_{fit.cells.scale}": fit.fitted()},
+        residual=fit.residuals(),
+    )
+    parts = [
+        pd.DataFrame({"parameter": name, "term": term, "label": values.index, "value": values.to_numpy()})
+        for name in NAMES
+        if (part := getattr(fit, name)) is not None
+        for term, values in (part.items() if isinstance(part, pd.DataFrame) else [(0, part)])
+    ]
+    return {"fitted": cells, "parameters": pd.concat(parts, ignore_index=True)}
+
+
+def _add_projection(
+    page: Page, forecast: Forecast, scenarios: Scenarios, bootstrap: Bootstrap | None
+) -> dict[str, pd.DataFrame]:
+    page.heading("Projection")
+    page.summary(scenarios.summary())
+    page.figure(scenarios.plot("indices"), f"Simulated indices{_source(bootstrap)}.")
+    page.figure(scenarios.plot("rates"), "Observed rates (dots) and simulated ones (fans).")
+    quantiles = scenarios.quantile(list(_QUANTILES.values()))
+    bands = {f"{scenarios.scale}_{name}": quantiles.loc[p] for name, p in _QUANTILES.items()}
+    rates = _long(forecast.grid, m=forecast.m, q=forecast.q, **bands)
+    return {"forecast": rates, "indices": forecast.intervals()}
+
+
+def _long(grid: Grid, **tables: pd.DataFrame) -> pd.DataFrame:
+    """Age-by-year tables as the columns of one long table."""
+    rows = pd.MultiIndex.from_product([grid.age_index, grid.year_index])
+    return pd.DataFrame({name: table.to_numpy().ravel() for name, table in tables.items()}, rows)
