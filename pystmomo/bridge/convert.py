@@ -36,7 +36,7 @@ def to_r(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return _path_to_r(value)
     if isinstance(value, np.ma.MaskedArray):
-        return _array_to_r(value.astype(float).filled(np.nan))
+        return _array_to_r(np.ma.filled(value.astype(float), np.nan))
     if isinstance(value, int) and abs(value) > 2**53:
         raise DataError(f"R cannot hold the integer {value} exactly. Pass it as a float.")
     if isinstance(value, bool | int | float | np.generic | np.ndarray):

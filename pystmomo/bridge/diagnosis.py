@@ -1,4 +1,4 @@
-"""What ``pystmomo doctor`` reports. R runs only in other processes, so nothing can crash this one."""
+"""What ``pystmomo doctor`` reports. R runs only in other processes, where it may safely crash."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _PROBE_SECONDS = 180
 
 @dataclass(frozen=True)
 class Finding:
-    """The state of one part. ``"slow"`` works but could be faster; ``"unknown"`` was not checked."""
+    """The state of one part. ``"slow"`` works, but could be faster; ``"unknown"`` is unchecked."""
 
     part: str
     status: Literal["ok", "slow", "fault", "unknown"]
@@ -152,7 +152,7 @@ def _numpy_blas() -> Finding:
         return Finding(
             part, "ok", f"{pool['internal_api']} {pool['version']} at {pool['filepath']}"
         )
-    # threadpoolctl does not see Accelerate, but NumPy 1.26 and later record what they were built on.
+    # threadpoolctl does not see Accelerate, but NumPy 1.26 and later record their BLAS.
     built = getattr(np.__config__, "CONFIG", {}).get("Build Dependencies", {}).get("blas", {})
     if _FAST_BLAS.search(name := built.get("name", "")):
         return Finding(part, "ok", name)

@@ -81,7 +81,7 @@ def interruptible() -> Iterator[None]:
     def handler(number: int, frame: FrameType | None) -> None:
         try:
             previous(number, frame)
-        except BaseException as exception:
+        except BaseException as exception:  # noqa: BLE001
             raised.append(exception)
             setattr(rlib, flag, 1)
 

@@ -63,7 +63,7 @@ class Session:
             raise DataError(" ".join(outcome.value))
         notices = list(dict.fromkeys(" ".join(text.split()) for text in outcome.warnings))
         if outcome.status == "error":
-            # Warnings often explain the error; issued apart, a filter could raise them in its place.
+            # Warnings often explain the error, and a filter could raise them in its place.
             context = f" (R had warned: {'; '.join(notices)})" if notices else ""
             raise RError(f"R stopped in {name}(): {' '.join(outcome.value).strip()}{context}")
         for notice in notices:

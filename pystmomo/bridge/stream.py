@@ -11,7 +11,7 @@ MAX_R_INTEGER = 2**31 - 1
 
 
 @dataclass(eq=False)
-class RandomStream:
+class RandomStream:  # noqa: PLW1641 (it moves, so it must not be hashable)
     """The numbers that follow ``set.seed(seed)`` with R's default generators.
 
     Each successful ``call(..., stream=stream)`` continues where the last one stopped. Streams
