@@ -51,7 +51,7 @@ class Grid(Frozen):
 
     @property
     def cohorts(self) -> Array:
-        """Every year of birth, from the oldest age in the first year to the youngest in the last."""
+        """Each year of birth, from the first year's oldest age to the last year's youngest."""
         return np.arange(self.years[0] - self.ages[-1], self.years[-1] - self.ages[0] + 1)
 
     def frame(self, values: Array) -> pd.DataFrame:
@@ -83,7 +83,7 @@ class Grid(Frozen):
 
     def name_cells(self, cells: Array) -> str:
         """List the true cells of an age-by-year mask, for a message."""
-        whole_years, whole_ages = cells.all(axis=0), cells.all(axis=1)
+        whole_years, whole_ages = np.asarray(cells.all(axis=0)), np.asarray(cells.all(axis=1))
         parts = [f"every age in {spans(self.years[whole_years])}"] if whole_years.any() else []
         if whole_ages.any() and not cells.all():
             parts.append(f"age {spans(self.ages[whole_ages])} in every year")
@@ -98,7 +98,9 @@ class Grid(Frozen):
         for noun, needed, held in ("ages", self.ages, grid.ages), ("years", self.years, grid.years):
             if len(absent := np.setdiff1d(needed, held)):
                 raise DataError(f"{name} lacks the {noun} {spans(absent)}: it must cover them.")
-        return values[np.ix_(grid.ages.searchsorted(self.ages), grid.years.searchsorted(self.years))]
+        return values[
+            np.ix_(grid.ages.searchsorted(self.ages), grid.years.searchsorted(self.years))
+        ]
 
 
 def read_frame(frame: pd.DataFrame, name: str, open_age: bool = False) -> tuple[Grid, Array]:
@@ -175,7 +177,9 @@ def _positions(starts: Array, ends: Array, selection: Selection, noun: str) -> A
         labels = parse_labels(selection, noun)
         chosen, absent = np.isin(starts, labels), set(labels) - set(starts.tolist())
     if absent:
-        raise DataError(f"There is no {noun} {spans(absent)} here: choose from {spans(starts, 30)}.")
+        raise DataError(
+            f"There is no {noun} {spans(absent)} here: choose from {spans(starts, 30)}."
+        )
     if not chosen.any():
         raise DataError(f"No {noun}s were chosen: choose from {spans(starts, 30)}.")
     return np.flatnonzero(chosen)

@@ -27,7 +27,9 @@ def parse_age(label: object) -> Age:
     text = str(label).strip()
     if match := re.fullmatch(r"(\d{1,3})\s*\+", text):
         return Age(int(match[1]), open=True)
-    if (match := re.fullmatch(r"(\d{1,3})\s*-\s*(\d{1,3})", text)) and int(match[2]) >= int(match[1]):
+    if (match := re.fullmatch(r"(\d{1,3})\s*-\s*(\d{1,3})", text)) and int(match[2]) >= int(
+        match[1]
+    ):
         return Age(int(match[1]), int(match[2]) - int(match[1]) + 1)
     return Age(parse_label(label, "age"))
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pystmomo.checks import choice, flag, spans, whole
-from pystmomo.data.grid import Grid, read_frame
+from pystmomo.data.grid import MAX_AGE, Grid, read_frame
 from pystmomo.data.labels import Selection, parse_labels
 from pystmomo.data.rates import OnGrid, RateTable
 from pystmomo.data.scales import Scale, annual_scale
@@ -103,13 +103,21 @@ class MortalityData(OnGrid):
                 f"Age {age} in {year} has more than one row. "
                 "If the table holds several sexes or populations, select one first."
             )
+        if (n_ages := frame["age"].nunique()) > MAX_AGE + 1:
+            raise DataError(
+                f"The table has {n_ages:,} different ages. They must be whole, and at most {MAX_AGE}."
+            )
+        # Whole-number ages cannot say that the last is open, so `to_frame` leaves a note.
+        noted = frame.attrs.get("open_age")
+        if noted is not None and pd.api.types.is_numeric_dtype(frame["age"]):
+            open_age = open_age or bool(frame["age"].max() == noted)
         wide = frame.pivot(index="age", columns="year", values=["deaths", "exposure"])
         return cls(wide["deaths"], wide["exposure"], exposure_type, name, open_age=open_age)
 
     def to_frame(self) -> pd.DataFrame:
         """A long table with the columns `age`, `year`, `deaths` and `exposure`."""
         n_ages, n_years = self.grid.shape
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "age": np.tile(self.grid.ages, n_years),
                 "year": np.repeat(self.grid.years, n_ages),
@@ -117,6 +125,9 @@ class MortalityData(OnGrid):
                 "exposure": self.exposure_array.T.flatten(),
             }
         )
+        if self.open_age:
+            frame.attrs["open_age"] = int(self.grid.ages[-1])
+        return frame
 
     @property
     def deaths(self) -> pd.DataFrame:
@@ -176,10 +187,14 @@ class MortalityData(OnGrid):
         else:
             starts = np.arange(grid.ages[0], grid.ages[-1] + 1, whole(groups, "The width"))
         if (np.diff(grid.ages) != grid.widths[:-1]).any():
-            raise DataError(f"The ages {spans(grid.ages)} have gaps: select consecutive ones first.")
+            raise DataError(
+                f"The ages {spans(grid.ages)} have gaps: select consecutive ones first."
+            )
         rows = grid.rows(starts)
         if rows[0] != 0:
-            raise DataError(f"Groups must start at the first age, {grid.ages[0]}: select ages first.")
+            raise DataError(
+                f"Groups must start at the first age, {grid.ages[0]}: select ages first."
+            )
         widths = np.add.reduceat(grid.widths, rows)
         if grid.open_age:
             widths[-1] = 1
@@ -257,4 +272,6 @@ def check_same_grid(one: Grid, other: Grid, name: str, other_name: str) -> None:
                 f"Give both the same {noun}, of the same population."
             )
     if one.open_age != other.open_age or (one.widths != other.widths).any():
-        raise DataError(f"The tables {both} group their ages differently. Give both the same labels.")
+        raise DataError(
+            f"The tables {both} group their ages differently. Give both the same labels."
+        )

@@ -18,7 +18,7 @@ _PLURALS: dict[Sex, str] = {"male": "males", "female": "females", "total": "both
 
 
 def find_sex(text: object) -> Sex | None:
-    """The sex that `text` spells, if any. Codes such as 1 and 2 differ by source, and spell none."""
+    """The sex that `text` spells. Codes such as 1 and 2 vary by source: they spell none."""
     return _SEXES.get("".join(str(text).casefold().replace("_", " ").split()))
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 
+import pandas as pd
+
 from pystmomo.checks import count, listing
-from pystmomo.data.readers.cells import explain_label, is_total, is_unknown
+from pystmomo.data.readers.cells import age_label, explain_label, is_total, is_unknown, year_label
 from pystmomo.data.readers.layout import Layout, name_columns, read_label
 from pystmomo.data.readers.names import plain
 from pystmomo.data.readers.numbers import is_number
@@ -24,6 +26,9 @@ def data_rows(sheet: Sheet, layout: Layout) -> tuple[list[Row], list[Row]]:
     width = max(width, *(position + 1 for position in labels.values()))
     rows: list[Row] = []
     above = sheet.rows[: layout.start]
+    for line, cells in above:
+        if len(cells) >= width and layout.is_labelled(cells) and _numbers(cells, layout):
+            raise DataError(f"{sheet.place(line)} is data above the header: move it below.")
     unknown, interruption = [], None
     readable: dict[tuple[str, ...], bool] = {}
     positions = list(labels.values())
@@ -112,7 +117,7 @@ def choose_sex(held: set[Sex], wanted: Sex | None, label: str) -> Sex:
         raise DataError(f"{label} holds more than one sex: pass {choices}.")
     if wanted is not None and wanted not in held:
         raise DataError(f"{label} has no data for sex={wanted!r}, only for {choices}.")
-    return wanted or next(iter(held))
+    return min(held) if wanted is None else wanted
 
 
 def one_column(sheet: Sheet, layout: Layout, role: str, sex: Sex | None = None) -> int | None:
@@ -125,6 +130,38 @@ def one_column(sheet: Sheet, layout: Layout, role: str, sex: Sex | None = None) 
             f"{names}. Keep one, or name it with columns=."
         )
     return found[0] if found else None
+
+
+def check_wide(sheet: Sheet, layout: Layout, rows: list[Row]) -> None:
+    """Refuse a wide table in which a column of numbers would be lost or mislabelled."""
+    ((role, down),) = layout.labels().items()
+    header, top = layout.header, sheet.place(sheet.rows[layout.start].line)
+    if re.search(r"cohort|birth(?!day)|\byob\b", plain(header[down])):
+        raise DataError(f"{top}: {header[down]!r} is a year of birth. Give calendar years.")
+    used = {*layout.spread, *(column.position for column in layout.columns)}
+    for position, name in enumerate(header):
+        if position in used or is_total(name) or (layout.is_named() and "code" in plain(name)):
+            continue
+        cells = [row.cells[position] for row in rows if position < len(row.cells)]
+        row_numbers = position < down and plain(name) in ("", "x", "index", "id", "unnamed 0")
+        if not row_numbers and any(is_number(cell) or age_label(cell) for cell in cells):
+            assert layout.across
+            why = explain_label(name, layout.across) if name else "it has numbers but no name."
+            raise DataError(
+                f"{top}, column {position + 1}: {why} If it holds the {role}s, pass "
+                f"columns={{{role!r}: {name[:40] or 'its name'!r}}}; otherwise correct or remove it."
+            )
+    counting = [str(number) for number in range(1, len(rows) + 1)]
+    if role == "age" and not header[down] and [row.cells[down] for row in rows] == counting:
+        warn(
+            f"{sheet.label}: the unnamed column 1 to {len(rows)} was read as ages, but R numbers "
+            "rows so too. Head it 'age' if it is ages, and otherwise add them.",
+            DataWarning,
+        )
+    labels = [year_label(header[at]) or age_label(header[at]) for at in layout.spread]
+    if len(set(labels)) < len(labels):
+        repeated = pd.Index(labels)[pd.Index(labels).duplicated()][0]
+        raise DataError(f"{top} has the {layout.across} {repeated} more than once: keep one.")
 
 
 def distinct(rows: list[Row], position: int) -> str:
@@ -149,15 +186,18 @@ def _may_be_data(cells: list[str], layout: Layout, width: int) -> bool:
         return False
     if is_number(first) or read_label(first, "age") or (find_sex(first) and any(cells[1:])):
         return True
-    values = [cells[position] for position in layout.values() if position < len(cells)]
-    numbers = sum(map(is_number, values))
     # A sentence split at its commas or spaces may hold a number, but rarely in the right columns.
     labelled = any(
         position < len(cells) and read_label(cells[position], role) is not None
         for role, position in layout.labels().items()
     )
     is_sentence = len(first.split()) > 2 or ":" in first
-    return (labelled and not is_sentence) or (len(cells) >= width and numbers * 2 > len(values))
+    mostly_numbers = _numbers(cells, layout) * 2 > len(layout.values())
+    return (labelled and not is_sentence) or (len(cells) >= width and mostly_numbers)
+
+
+def _numbers(cells: list[str], layout: Layout) -> int:
+    return sum(is_number(cells[at]) for at in layout.values() if at < len(cells))
 
 
 def _bad_row(sheet: Sheet, layout: Layout, row: Row) -> DataError:

@@ -78,7 +78,7 @@ def explain_label(cell: str, noun: str) -> str:
 
 
 def _tidy(cell: str) -> str:
-    if len(cell) > 40 or any(unicodedata.category(letter) == "No" for letter in cell):
+    if len(cell) > 40 or (not cell.isascii() and "No" in map(unicodedata.category, cell)):
         return "?"  # a footnote's ¹ must not become a digit
     text = " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
     return re.sub("[‐‑‒–—−]", "-", text)

@@ -54,10 +54,11 @@ def _text_sheet(source: Source, options: Options) -> Sheet:
 
 
 def _tables(sheets: list[Sheet], options: Options, all_needed: bool) -> list[Table]:
-    """The tables of one file. A workbook's notes, and its sheets of another sex, are passed over."""
+    """The tables of one file, without a workbook's notes and its sheets of another sex."""
     layouts = [(sheet, find_layout(sheet.rows, options)) for sheet in sheets]
     found = [(sheet, layout) for sheet, layout in layouts if layout]
     lacking = [sheet for sheet, layout in layouts if not layout]
+    alone = len(found) == 1
     if lacking and (all_needed or not found):
         sheet = max(lacking, key=lambda sheet: len(sheet.rows))
         read_heading(sheet, sheet.rows[:1])  # the HMD's other files have a cause of their own
@@ -68,4 +69,4 @@ def _tables(sheets: list[Sheet], options: Options, all_needed: bool) -> list[Tab
             found = [pair for pair, sex in zip(found, sexes, strict=True) if sex == options.sex]
     if not found:
         raise DataError("The workbook has no sheet of cells: save the table in one.")
-    return [make_table(sheet, layout, options) for sheet, layout in found]
+    return [make_table(sheet, layout, options, alone) for sheet, layout in found]

@@ -15,6 +15,7 @@ from pystmomo.data.readers.sheets import Row, Sheet
 from pystmomo.data.sexes import Sex
 from pystmomo.errors import DataError
 
+_UNNAMED = 2  # the rank of a column known by its cells alone
 _LOOK_AHEAD = 6  # rows below a header, among which its data must start
 
 
@@ -55,6 +56,10 @@ class Layout:
             if role != self.across and (found := self.find(role))
         }
 
+    def is_named(self) -> bool:
+        """Whether the header names the columns that label the rows."""
+        return all(c.rank < _UNNAMED for c in self.columns)
+
     def values(self) -> list[int]:
         """The positions of the columns of numbers."""
         return [*self.spread] or [c.position for c in self.columns if c.role in MEASURES]
@@ -82,7 +87,7 @@ def find_layout(rows: list[Row], options: Options) -> Layout | None:
         for header in _headers(row.cells, below):
             layout = _long(start, header, options) or _wide(start, header, below, options)
             hits = [layout.is_labelled(cells) for cells in below] if layout else []
-            if layout and any(hits):
+            if layout and any(hits) and not (best and _is_row_of(best[1], layout)):
                 best = start + 1 + hits.index(True), layout
                 break
     return best[1] if best else None
@@ -120,6 +125,11 @@ def name_columns(header: list[str]) -> str:
     return listing([repr(name[:40]) for name in header if name], 12)
 
 
+def _is_row_of(upper: Layout, lower: Layout) -> bool:
+    """Counts under a wide header, as in a row of totals, can pass for ages or years."""
+    return bool(lower.spread) and set(lower.spread) <= {*upper.spread} and not lower.is_named()
+
+
 def _headers(cells: list[str], below: list[list[str]]) -> list[list[str]]:
     """R's write.table leaves the name of its column of row names out of the header."""
     longer = bool(below) and len(below[0]) == len(cells) + 1
@@ -130,7 +140,7 @@ def _columns(header: list[str], options: Options) -> list[Column]:
     named = {plain(name): role for role, name in options.columns.items()}
     columns = []
     for position, name in enumerate(header):
-        if not name:
+        if not name or (name[0].isdigit() and not named):
             continue
         if role := named.get(plain(name)):
             columns.append(Column(position, role, rank=-1))
@@ -140,7 +150,7 @@ def _columns(header: list[str], options: Options) -> list[Column]:
             columns.append(Column(position, sexed[0], sex=sexed[1]))
     names = set(map(plain, header))
     if "lx" in names:  # a life table, whose dx and ex are not observed deaths and exposures
-        columns = [c for c in columns if c.rank < 0 or c.role not in ("deaths", "exposure")]
+        columns = [c for c in columns if c.rank < 1 or c.role not in ("deaths", "exposure")]
     if {"m", "f"} <= names:  # males, not central rates
         columns = [
             Column(c.position, "value", sex="male") if plain(header[c.position]) == "m" else c
@@ -171,8 +181,8 @@ def _wide(start: int, header: list[str], below: list[list[str]], options: Option
     others = sorted(set(range(len(header))) - set(spread))
     if len(spread) < 2 and (ages or any(header[i] for i in others)):
         return None
-    for position in others:
-        trial = replace(layout, columns=[*columns, Column(position, down, rank=2)])
+    for position in others[:10] + others[-1:]:
+        trial = replace(layout, columns=[*columns, Column(position, down, rank=_UNNAMED)])
         if not is_number(header[position]) and any(map(trial.is_labelled, below)):
             return trial
     return None

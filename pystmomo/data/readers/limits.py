@@ -7,6 +7,7 @@ from pystmomo.errors import DataError
 MAX_BYTES = 100_000_000  # of one file, packed or unpacked
 MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
+MAX_COLUMNS = 2_000
 MAX_LINE = 100_000  # characters
 MAX_YEARS = 1_000  # with ages up to `grid.MAX_AGE`, this bounds the grid
 MAX_ENTRIES = 20_000  # files in a folder or zip, used or not

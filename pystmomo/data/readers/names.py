@@ -8,52 +8,50 @@ from functools import lru_cache
 
 from pystmomo.data.sexes import Sex, find_sex
 
-# For each role, its plain names and then the loose ones, which count only without a plain one.
-_NAMES = {
-    "age": (
-        "age, ages, age group, age band, age years, age in years, single year ages, attained age, "
-        "single year of age, five year age groups, ten year age groups, age last birthday, alter, "
-        "edad, eta, leeftijd, idade, alder, 年齢, 年龄, 年齡",
-        "x, agegrp, age class",
-    ),
-    "year": (
-        "year, years, calendar year, yr, year of death, annee, jahr, ano, anno, jaar, 年, 年份",
-        "t, time, period, time period",
-    ),
-    "sex": ("sex, gender, sexe, geschlecht, sexo, sesso, geslacht, 性別, 性别", "sex code"),
-    "deaths": (
-        "deaths, death, dxt, death count, death counts, number of deaths, no of deaths, n deaths, "
-        "num deaths, observed deaths, actual deaths, deces, sterbefalle, todesfalle, gestorbene, "
-        "defunciones, muertes, decessi, obitos, 死亡数",
-        "d, dx, dth, dths, died, dead",
-    ),
-    "exposure": (
-        "exposure, exposures, ext, exposure to risk, exposures to risk, exposed to risk, etr, "
-        "person years, life years, exposition, exposicion, esposizione",
-        "e, ex, expo, expos, exposed, pyrs, py, at risk",
-    ),
-    "central": ("central exposure, central exposures, central exposed to risk, ecx", ""),
-    "initial": ("initial exposure, initial exposures, initial exposed to risk", ""),
-    "population": ("population, pop, mid year population, bevolkerung, poblacion", ""),
-    "m": ("mx, mxt, nmx, central rate, central death rate, central mortality rate", "m"),
-    "q": ("qx, qxt, nqx, probability of death, death probability", "q"),
-    "rate": ("rate, rates, death rate, death rates, mortality rate, mortality rates", "mortality"),
-    "value": ("value, values, obs value", "count, n, number"),
-    "place": ("country, country code, country name, cntry, geo, location, region, pop name", ""),
-    "open": ("open interval", ""),
+# Loose names count only where no column has a plain one.
+_PLAIN = {
+    "age": "age, ages, age group, age band, age years, age in years, single year ages, "
+    "attained age, single year of age, five year age groups, ten year age groups, "
+    "age last birthday, alter, edad, eta, leeftijd, idade, alder, 年齢, 年龄, 年齡",
+    "year": "year, years, calendar year, yr, year of death, annee, jahr, ano, anno, jaar, 年, 年份",
+    "sex": "sex, gender, sexe, geschlecht, sexo, sesso, geslacht, 性別, 性别",
+    "deaths": "deaths, death, dxt, death count, death counts, number of deaths, no of deaths, "
+    "n deaths, num deaths, observed deaths, actual deaths, deces, sterbefalle, todesfalle, "
+    "gestorbene, defunciones, muertes, decessi, obitos, 死亡数",
+    "exposure": "exposure, exposures, ext, exposure to risk, exposures to risk, exposed to risk, "
+    "etr, person years, life years, exposition, exposicion, esposizione",
+    "central": "central exposure, central exposures, central exposed to risk, ecx",
+    "initial": "initial exposure, initial exposures, initial exposed to risk",
+    "population": "population, pop, mid year population, bevolkerung, poblacion",
+    "m": "mx, mxt, nmx, central rate, central death rate, central mortality rate",
+    "q": "qx, qxt, nqx, probability of death, death probability",
+    "rate": "rate, rates, death rate, death rates, mortality rate, mortality rates",
+    "value": "value, values, obs value",
+    "place": "country, country code, country name, cntry, geo, location, region, pop name",
+    "open": "open interval",
+}
+_LOOSE = {
+    "age": "x, agegrp, age class",
+    "year": "t, time, period, time period",
+    "sex": "sex code",
+    "deaths": "d, dx, dth, dths, died, dead",
+    "exposure": "e, ex, expo, expos, exposed, pyrs, py, at risk",
+    "m": "m",
+    "q": "q",
+    "rate": "mortality",
+    "value": "count, n, number",
 }
 _ROLES = {
     name.replace(" ", ""): (role, rank)
-    for role, ranks in _NAMES.items()
-    for rank, names in enumerate(ranks)
+    for rank, roles in enumerate([_PLAIN, _LOOSE])
+    for role, names in roles.items()
     for name in names.split(", ")
-    if name
 }
 # Only remarks that leave the meaning alone: "Deaths (thousands)" is not a name of deaths.
 _REMARK = re.compile(r" ?[(\[](years?|persons?|person.years|count|number|no\.?|n|x|x, ?t)[)\]]$")
 _KINDS = {
     "deaths": r"deaths?|dxt|dx|deces|sterbefalle|defunciones",
-    "exposure": r"exposures?|exposed|ext|expos?|etr|person years|exposition",
+    "exposure": r"exposures?|exposed|ext|expos?|etr|person years|exposition|at risk|^pop(ulation)?$",
     "m": r"mx|mxt|central (death |mortality )?rates?",
     "q": r"qx|qxt|(death )?probabilit(y|ies)( of (death|dying))?",
     "rate": r"(death )?rates?",

@@ -41,6 +41,12 @@ def is_number(cell: str) -> bool:
     return bool(_STYLES["."].fullmatch(text) or _STYLES[","].fullmatch(text))
 
 
+def has_decimal_comma(cell: str) -> bool:
+    """Whether a cell is a number only if the decimal mark is a comma."""
+    text = _tidy(cell)
+    return bool(_STYLES[","].fullmatch(text) and not _STYLES["."].fullmatch(text))
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or has a usual mark of a missing value."""
     return cell.casefold() in _MISSING
@@ -60,7 +66,9 @@ def parse_numbers(
     not. Without proof it is a point if `usual_point`, and otherwise "1,234" is refused.
     """
     marks = _MISSING | missing
-    texts = [["" if cell.casefold() in marks else _tidy(cell) for cell in cells] for cells in columns]
+    texts = [
+        ["" if cell.casefold() in marks else _tidy(cell) for cell in cells] for cells in columns
+    ]
     mark = decimal or _decimal_mark(texts, place, usual_point)
     fits, table = _STYLES[mark].fullmatch, _TO_FLOAT[mark]
     arrays = []
@@ -94,7 +102,9 @@ def _tidy(cell: str) -> str:
     if cell.isascii():
         return cell
     # NFKC maps wide digits and thin spaces, but would also turn a footnote's ¹ into a digit.
-    wide = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
+    wide = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+    )
     return "".join(wide).replace("−", "-").replace("’", "'")
 
 

@@ -103,8 +103,9 @@ def _columns(pairs: dict[str, str]) -> dict[str, str]:
 def _texts(value: object) -> tuple[str, ...]:
     if value is None:
         return ()
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(map(str, value)) if several and isinstance(value, Iterable) else (str(value),)
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (str(value),)
+    return tuple(map(str, value))
 
 
 def _encoding(name: str | None) -> str | None:

@@ -36,13 +36,15 @@ def find_parts(tables: list[Table], ordered: bool, options: Options) -> list[Par
             continue
         kind = table.hint
         if ordered and len(tables) == 2:
-            if kind and (kind == "exposure") != (position == 1) and not table.is_hmd:
+            misplaced = kind and (kind == "exposure") != (position == 1) and not table.is_hmd
+            if misplaced and not options.holds:
                 raise DataError(
                     f"{table.label} holds {'exposures' if position == 0 else 'deaths or rates'}, "
                     "by its title or name, so the tables look swapped. Give deaths first and "
-                    "exposures second."
+                    "exposures second or, if they are so, pass holds='deaths' or holds='rates'."
                 )
-            kind = kind or ("deaths", "exposure")[position]
+            if misplaced or not kind:
+                kind = ("deaths", "exposure")[position]
         if options.holds and kind != "exposure":
             kind = "deaths" if options.holds == "deaths" else kind if kind in RATES else "rate"
         parts.append(Part(table, "value", kind or "value"))
@@ -73,22 +75,24 @@ def pair(parts: list[Part], exposure_type: ExposureType, options: Options) -> Mo
     bottom = pick(parts, exposure_type, "exposure", other_type, "population")
     if top is None or bottom is None:
         raise _incomplete(parts, top, bottom)
-    if unused := [p.table for p in parts if p.table is not top.table and p.table is not bottom.table]:
-        if not unused[0].sheet.name:
+    for table, *_ in parts:
+        # A workbook may well have other sheets, but a file was given for a reason.
+        if table is not top.table and table is not bottom.table and not table.sheet.name:
             raise DataError(
-                f"{unused[0].label} would go unused, since {top.table.label} and "
-                f"{bottom.table.label} give deaths and exposures. Name only the files to read."
+                f"{table.label} would go unused, since deaths and exposures are in "
+                f"{_both(top, bottom)}. Name only the files to read."
             )
     _check_meaning(top, bottom, exposure_type, options)
     _check_same_population(top.table, bottom.table)
+    upper, lower = top.table.beside(bottom.table), bottom.table.beside(top.table)
     if top.table is bottom.table and top.kind == "deaths":
-        grid, (deaths, exposures) = top.table.read(top.key, bottom.key)
+        grid, (deaths, exposures) = upper.read(top.key, bottom.key)
     else:
         if top.kind == "deaths":
-            grid, (deaths,) = top.table.read(top.key)
+            grid, (deaths,) = upper.read(top.key)
         else:
-            grid, deaths = top.table.read_rates(top.key)
-        other, (exposures,) = bottom.table.read(bottom.key)
+            grid, deaths = upper.read_rates(top.key)
+        other, (exposures,) = lower.read(bottom.key)
         check_same_grid(grid, other, top.table.label, bottom.table.label)
     if top.kind == "deaths":
         _check_counts(top, bottom, grid, deaths, exposures, options)
@@ -151,7 +155,7 @@ def _check_same_population(one: Table, other: Table) -> None:
     for first, second in (one.place, other.place), codes, (one.sex, other.sex):
         if first and second and plain(first) != plain(second):
             raise DataError(
-                f"{one.label} ({first}) and {other.label} ({second}) are of different "
+                f"{one.label} ({first!r}) and {other.label} ({second!r}) are of different "
                 "populations. Give deaths and exposures of the same one."
             )
 
@@ -185,9 +189,8 @@ def _incomplete(parts: list[Part], top: Part | None, bottom: Part | None) -> Dat
     table = (top or bottom or parts[0]).table
     if table.is_life_table:
         return _life_table(table)
-    if len(unknown := [part.table.label for part in parts if part.kind == "value"]) > (
-        top is None and bottom is None
-    ):
+    unknown = [part.table.label for part in parts if part.kind == "value"]
+    if unknown and len(parts) > 1:
         return DataError(
             f"Cannot tell what {listing(unknown, 4, ' and ')} hold. Give two files, deaths and "
             "then exposures, or two sheets with sheet=('its deaths', 'its exposures')."

@@ -52,7 +52,7 @@ def read_text(
     lines = text.split("\n")
     check_limit(max(map(len, lines)), limits.MAX_LINE, "characters on a line", label)
     separators = _SEPARATORS
-    if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
+    if hint := re.fullmatch(r'"?sep=([\t;|,: ])"?\W*', lines[0], re.IGNORECASE):
         separators, lines[0] = hint[1], ""
 
     def head(separator: str) -> list[Row]:
@@ -71,6 +71,13 @@ def read_text(
         check_limit(cells, limits.MAX_CELLS, "cells", label)
         rows.append(row)
     return Sheet(label, source.filename, rows, separator, caveat=caveat)
+
+
+def check_columns(cells: list[str], label: str) -> None:
+    """Refuse a row that is too wide, and drop the empty cells that a spreadsheet left past it."""
+    if any(cells[limits.MAX_COLUMNS :]):
+        check_limit(len(cells), limits.MAX_COLUMNS, "columns", label)
+    del cells[limits.MAX_COLUMNS :]
 
 
 def _split(lines: list[str], separator: str, label: str, careful: bool) -> Iterator[Row]:
@@ -93,6 +100,8 @@ def _split(lines: list[str], separator: str, label: str, careful: bool) -> Itera
                 )
         cells = [cell.strip() for cell in cells]
         if any(cells):
+            if len(cells) > limits.MAX_COLUMNS:
+                check_columns(cells, label)
             yield Row(position + 1, cells)
 
 

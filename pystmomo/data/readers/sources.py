@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -107,7 +107,7 @@ def _read_file(path: Path, label: str) -> bytes:
 
 
 def _folder(root: Path, label: str) -> dict[str, Callable[[], bytes]]:
-    """The files of a folder or, if it has no tables itself, of the two levels below."""
+    """The files of a folder or, if it has no pair of tables itself, of the two levels below too."""
     files: dict[str, Callable[[], bytes]] = {}
     for pattern in "*", "*/*", "*/*/*":
         for seen, path in enumerate(root.glob(pattern), 1):
@@ -115,13 +115,13 @@ def _folder(root: Path, label: str) -> dict[str, Callable[[], bytes]]:
             if _TABLE_FILE.search(path.name) and path.is_file():
                 name = path.relative_to(root).as_posix()
                 files[name] = partial(_read_file, path, os.path.join(label, name))
-        if any(not hmd.is_companion(name) for name in files):
+        if sum(not hmd.is_companion(name) for name in files) > 1:
             break
     return files
 
 
 def _chosen(
-    files: dict[str, Callable[[], bytes]], label: str, rates_only: bool
+    files: Mapping[str, Callable[[], bytes]], label: str, rates_only: bool
 ) -> Iterator[Source]:
     names = sorted(
         name

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -13,10 +13,10 @@ from pystmomo.checks import count
 from pystmomo.data.grid import Grid, read_frame
 from pystmomo.data.labels import parse_age
 from pystmomo.data.readers import body, hmd, limits
-from pystmomo.data.readers.cells import age_label, explain_label, is_total, year_label
+from pystmomo.data.readers.cells import age_label
 from pystmomo.data.readers.layout import Layout, name_columns, read_label
 from pystmomo.data.readers.names import MEASURES, RATES, kind_in, plain, sex_in
-from pystmomo.data.readers.numbers import is_missing, is_number, parse_numbers
+from pystmomo.data.readers.numbers import has_decimal_comma, is_missing, is_number, parse_numbers
 from pystmomo.data.readers.options import Options
 from pystmomo.data.readers.sheets import Row, Sheet
 from pystmomo.data.sexes import Sex
@@ -46,6 +46,7 @@ class Table:
     sex: Sex | None
     is_hmd: bool
     is_life_table: bool
+    beside_decimal_comma: bool = False
 
     @property
     def label(self) -> str:
@@ -55,6 +56,15 @@ class Table:
     def is_named(self, kind: str) -> bool:
         """Whether the user's `columns=` gave the column of this quantity."""
         return any(column.role == kind and column.rank < 0 for column in self.layout.columns)
+
+    def beside(self, other: Table) -> Table:
+        """This table, knowing that "1.234" is in doubt if its partner has decimal commas."""
+        if other is self:
+            return self
+        positions = other.layout.values()
+        cells = (row.cells[at] for row in other.rows for at in positions)
+        doubt = any(has_decimal_comma(c) for c in cells if "," in c)
+        return replace(self, beside_decimal_comma=doubt)
 
     def read(self, *kinds: str) -> tuple[Grid, list[Array]]:
         """The grid, and an age-by-year array for each quantity."""
@@ -79,7 +89,7 @@ class Table:
             [[row.cells[at] for row in rows for at in group] for group in groups],
             place,
             decimal=self.options.decimal,
-            usual_point=self.sheet.separator in (",", " "),
+            usual_point=self.sheet.separator in (",", " ") and not self.beside_decimal_comma,
             missing=self.options.missing,
         )
         # Ordering the cells' own positions orders every quantity, and shows the absent cells.
@@ -134,13 +144,16 @@ class Table:
         )
 
 
-def make_table(sheet: Sheet, layout: Layout, options: Options) -> Table:
-    """Choose a sheet's rows, and gather what it says of their quantity, sex and population."""
+def make_table(sheet: Sheet, layout: Layout, options: Options, alone: bool) -> Table:
+    """Choose a sheet's rows, and gather what it says of their quantity, sex and population.
+
+    A file's name speaks for a table's quantity only if the table is `alone` in the file.
+    """
     heading = read_heading(sheet, sheet.rows[: layout.start])
     rows, above = body.data_rows(sheet, layout)
     title = " ".join(_line(sheet, row) for row in above)
     sexes = {column.sex for column in layout.columns if column.role == "value"}
-    is_hmd = heading is not None or sexes == {"female", "male", "total"}
+    is_hmd = heading is not None or len(sexes - {None}) == 3
     if is_hmd and heading is None:
         hmd.check_untitled(sheet.filename, sheet.label)
     rows = body.select_where(sheet, layout, rows, options)
@@ -148,20 +161,24 @@ def make_table(sheet: Sheet, layout: Layout, options: Options) -> Table:
     corner = ""
     kinds: dict[str, Sex | None] = {"value": None}
     if layout.across:
-        _check_wide(sheet, layout, rows)
+        body.check_wide(sheet, layout, rows)
         corner = layout.header[next(iter(layout.labels().values()))]
     else:
         kinds, sex = _long_kinds(sheet, layout, rows, options, sex)
     # From the most deliberate statement to the least.
-    clues = [corner, sheet.name, title, PurePath(sheet.filename).stem]
+    tab = {"m": "male", "f": "female"}.get(plain(sheet.name), sheet.name)
+    clues = [corner, tab, title, PurePath(sheet.filename).stem]
     if sex is None and (stated := next(filter(None, map(sex_in, clues)), None)):
         sex = body.choose_sex({stated}, options.sex, f"{sheet.label}, by its title or name,")
+    if not alone:
+        clues[-1] = ""
     hint = heading.kind if heading else next(filter(None, map(kind_in, clues)), None)
     if heading and hint and (named := kind_in(clues[-1])) and _family(named) != _family(hint):
         raise DataError(
             f"{sheet.label} is named as {_family(named)}, but its title says {_family(hint)}: "
             "the files look swapped or misnamed. Download them again."
         )
+    title = f"{title} {corner}"
     if unit := _MULTIPLES.search(plain(title)):
         warn(
             f"{sheet.label} mentions {unit[0]} above its table. The numbers were read as they "
@@ -200,21 +217,22 @@ def _long_kinds(
     ]
     # Beside a column of deaths, one called "Total" or "n" is something else.
     columns = [column for column in columns if column.role != "value"] or columns
-    shared = {column.role for column in columns if column.sex is None}
-    held = {column.sex for column in columns if column.sex and column.role not in shared}
-    if held == {"total"}:  # "Total deaths" may be over causes or regions, and not sexes
-        return {c.role: None if c.role in shared else c.sex for c in columns}, sex
-    if held:
-        sex = body.choose_sex(held, sex or options.sex, sheet.label)
-        if len(held) > 1:  # a column that names no sex cannot be taken for this one's
-            return {c.role: c.sex for c in columns if c.sex == sex}, sex
     if not columns:
         raise DataError(
             f"{sheet.label} has no column of deaths, exposures or rates among "
             f"{name_columns(layout.header)}. Name them, as in columns={{'deaths': 'its name', "
             f"'exposure': 'its name'}}. {sheet.caveat}".strip()
         )
-    return {c.role: None if c.role in shared else c.sex for c in columns}, sex
+    held = {column.sex for column in columns if column.sex}
+    unsexed: dict[str, Sex | None] = {c.role: None for c in columns if c.sex is None}
+    # "Total deaths" may be over causes or regions, but a bare "Total" is over sexes.
+    if not held or (held == {"total"} and (sex or unsexed or columns[0].role != "value")):
+        return {c.role: c.sex for c in columns} | unsexed, sex
+    if unsexed and len(held) > 1:  # beside columns by sex, the plain ones are for both
+        held.add("total")
+    sex = body.choose_sex(held, sex or options.sex, sheet.label)
+    own = {column.role: column.sex for column in columns if column.sex == sex}
+    return (unsexed | own if sex == "total" or len(held) == 1 else own), sex
 
 
 def _names_places(role: str, position: int, rows: list[Row]) -> bool:
@@ -236,35 +254,6 @@ def _place(sheet: Sheet, layout: Layout, rows: list[Row]) -> str:
     return place
 
 
-def _check_wide(sheet: Sheet, layout: Layout, rows: list[Row]) -> None:
-    """Refuse a wide table in which a column of numbers would be lost or mislabelled."""
-    ((role, down),) = layout.labels().items()
-    header, top = layout.header, sheet.place(sheet.rows[layout.start].line)
-    if re.search(r"cohort|birth(?!day)|\byob\b", plain(header[down])):
-        raise DataError(f"{top}: {header[down]!r} is a year of birth. Give calendar years.")
-    used = {*layout.spread, *(column.position for column in layout.columns)}
-    for position, name in enumerate(header):
-        if position in used or is_total(name) or plain(name).endswith("code"):
-            continue
-        cells = [row.cells[position] for row in rows if position < len(row.cells)]
-        row_numbers = position < down and plain(name) in ("", "x", "index", "id", "unnamed 0")
-        if not row_numbers and any(map(is_number, cells)):
-            assert layout.across
-            why = explain_label(name, layout.across) if name else "it has no name. Give it one."
-            raise DataError(f"{top}, column {position + 1}: {why}")
-    counting = [str(number) for number in range(1, len(rows) + 1)]
-    if role == "age" and not header[down] and [row.cells[down] for row in rows] == counting:
-        warn(
-            f"{sheet.label}: the unnamed column 1 to {len(rows)} was read as ages, but R numbers "
-            "rows so too. Head it 'age' if it is ages, and otherwise add them.",
-            DataWarning,
-        )
-    labels = [year_label(header[at]) or age_label(header[at]) for at in layout.spread]
-    if len(set(labels)) < len(labels):
-        repeated = pd.Index(labels)[pd.Index(labels).duplicated()][0]
-        raise DataError(f"{top} has the {layout.across} {repeated} more than once: keep one.")
-
-
 def _check_distinct_ages(table: Table, ages: Array, names: Array, step: int) -> None:
     """Labels such as 85 and 85+ cannot share a grid. This also bounds its height."""
     seen: dict[int, str] = {}
@@ -282,7 +271,10 @@ def _check_no_repeats(table: Table, cells: Array, ages: Array, years: Array, ste
     if not repeated.any():
         return
     cell = int(repeated.argmax())
-    first, second = table.rows[int(np.argmax(cells == cells[cell])) // step], table.rows[cell // step]
+    first, second = (
+        table.rows[int(np.argmax(cells == cells[cell])) // step],
+        table.rows[cell // step],
+    )
     remedy, values = "Keep one, or add them up.", table.layout.values()
     for position, (name, one, other) in enumerate(
         zip(table.layout.header, first.cells, second.cells, strict=False)

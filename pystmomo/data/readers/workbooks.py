@@ -13,7 +13,7 @@ from pystmomo.checks import listing
 from pystmomo.data.readers import limits
 from pystmomo.data.readers.limits import check_limit
 from pystmomo.data.readers.numbers import Stored
-from pystmomo.data.readers.sheets import Row, Sheet
+from pystmomo.data.readers.sheets import Row, Sheet, check_columns
 from pystmomo.data.readers.sources import Source, open_zip, read_member
 from pystmomo.errors import DataError
 
@@ -85,6 +85,7 @@ def _sheets(
                 check_limit(cells, limits.MAX_CELLS, "cells", source.label)
                 check_limit(lines, limits.MAX_ROWS, "rows", source.label)
                 if values.count(None) < len(values) and any(texts := list(map(_text, values))):
+                    check_columns(texts, source.label)
                     rows.append(Row(line, texts))
             yield sheet.title, rows
 
@@ -99,7 +100,9 @@ def _with_formulas(values: list[Row], formulas: list[Row]) -> list[Row]:
     """Show the formula wherever there is no value, so that it is refused if it is needed."""
     known = dict(values)
     return [
-        Row(line, [value or cell for value, cell in zip(known.get(line, cells), cells, strict=True)])
+        Row(
+            line, [value or cell for value, cell in zip(known.get(line, cells), cells, strict=True)]
+        )
         for line, cells in formulas
     ]
 
