@@ -105,7 +105,7 @@ class MortalityData(OnGrid):
             )
         if (n_ages := frame["age"].nunique()) > MAX_AGE + 1:
             raise DataError(
-                f"The table has {n_ages:,} different ages. They must be whole, and at most {MAX_AGE}."
+                f"The table has {n_ages:,} different ages: give whole ones, up to {MAX_AGE}."
             )
         # Whole-number ages cannot say that the last is open, so `to_frame` leaves a note.
         noted = frame.attrs.get("open_age")

@@ -86,6 +86,8 @@ def test_any_saved_form_reads_back_exactly(
         ]
     expected = ps.MortalityData(*tables).digest
     assert ps.read_table(*paths, decimal=style[0]).digest == expected
+    if separator == style[0] == "," and not (style[1] and tables[1].max().max() >= 1000):
+        return  # no cell need prove the decimal comma, and commas between cells imply a point
     try:
         outcome = ps.read_table(*paths).digest
     except ps.DataError as error:
@@ -109,7 +111,7 @@ def test_every_double_survives_to_the_last_bit(values):
 SAMPLES = [
     b'sex,year,age,deaths,exposure\nM,2000,60,12,"1,000.5"\nM,2000,61+,15,900\nF,2000,60,1,9\n',
     b"Rates\nage;X2000;X2001\n0;0,01;0,02\n1-4;0,001;NA\n",
-    b"A, Death rates (period 1x1)\n\nYear Age Female Male Total\n2000 0 0.1 . 0.2\n2000 1+ 1 .5 1\n",
+    b"A, Death rates (1x1)\n\nYear Age Female Male Total\n2000 0 0.1 . 0.2\n2000 1+ 1 .5 1\n",
 ]
 PIECES = [
     b"",

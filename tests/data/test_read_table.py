@@ -50,6 +50,7 @@ ORDINARY = {
     .replace("1100", "1.100"),
     "thousands commas": LONG.replace("1500", '"1,500"'),
     "thousands spaces": LONG.replace("92000", "92\u202f000"),
+    "spaces and three decimals": LONG.replace("1000.5", '"1 000,500"').replace("14.25", '"14,250"'),
     "apostrophes": LONG.replace("92000", "92'000"),
     "exponent": LONG.replace("92000", "9.2E+04"),
     "sep line": "sep=;\n" + SEMICOLONS,

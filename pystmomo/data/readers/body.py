@@ -149,7 +149,7 @@ def check_wide(sheet: Sheet, layout: Layout, rows: list[Row]) -> None:
             why = explain_label(name, layout.across) if name else "it has numbers but no name."
             raise DataError(
                 f"{top}, column {position + 1}: {why} If it holds the {role}s, pass "
-                f"columns={{{role!r}: {name[:40] or 'its name'!r}}}; otherwise correct or remove it."
+                f"columns={{{role!r}: {name[:40] or 'its name'!r}}}, or else correct or drop it."
             )
     counting = [str(number) for number in range(1, len(rows) + 1)]
     if role == "age" and not header[down] and [row.cells[down] for row in rows] == counting:

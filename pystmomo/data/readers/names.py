@@ -51,7 +51,8 @@ _ROLES = {
 _REMARK = re.compile(r" ?[(\[](years?|persons?|person.years|count|number|no\.?|n|x|x, ?t)[)\]]$")
 _KINDS = {
     "deaths": r"deaths?|dxt|dx|deces|sterbefalle|defunciones",
-    "exposure": r"exposures?|exposed|ext|expos?|etr|person years|exposition|at risk|^pop(ulation)?$",
+    "exposure": r"exposures?|ext|expo(s|sed)?|etr|person years|exposition"
+    r"|at risk|^pop(ulation)?$",
     "m": r"mx|mxt|central (death |mortality )?rates?",
     "q": r"qx|qxt|(death )?probabilit(y|ies)( of (death|dying))?",
     "rate": r"(death )?rates?",

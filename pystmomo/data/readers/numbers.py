@@ -22,8 +22,9 @@ class Stored(str):
 
 
 def _style(point: str, group: str) -> re.Pattern[str]:
-    # Groups of three, or India's groups of two before a last group of three.
-    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    # Groups of three with one kind of mark, or India's groups of two before a last one of three.
+    threes = rf"[1-9]\d{{0,2}}([{group} '])\d{{3}}(?:\1\d{{3}})*"
+    grouped = rf"{threes}|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     digits = rf"(?:\d+(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{digits}|(?:{grouped})(?:[{point}]\d+)?)", re.ASCII)
 

@@ -58,7 +58,7 @@ class Table:
         return any(column.role == kind and column.rank < 0 for column in self.layout.columns)
 
     def beside(self, other: Table) -> Table:
-        """This table, knowing that "1.234" is in doubt if its partner has decimal commas."""
+        """The same table, knowing that "1.234" is in doubt if its partner has decimal commas."""
         if other is self:
             return self
         positions = other.layout.values()
@@ -168,8 +168,8 @@ def make_table(sheet: Sheet, layout: Layout, options: Options, alone: bool) -> T
     # From the most deliberate statement to the least.
     tab = {"m": "male", "f": "female"}.get(plain(sheet.name), sheet.name)
     clues = [corner, tab, title, PurePath(sheet.filename).stem]
-    if sex is None and (stated := next(filter(None, map(sex_in, clues)), None)):
-        sex = body.choose_sex({stated}, options.sex, f"{sheet.label}, by its title or name,")
+    if sex is None and (stated := [found for clue in clues if (found := sex_in(clue))]):
+        sex = body.choose_sex({stated[0]}, options.sex, f"{sheet.label}, by its title or name,")
     if not alone:
         clues[-1] = ""
     hint = heading.kind if heading else next(filter(None, map(kind_in, clues)), None)
@@ -231,7 +231,9 @@ def _long_kinds(
     if unsexed and len(held) > 1:  # beside columns by sex, the plain ones are for both
         held.add("total")
     sex = body.choose_sex(held, sex or options.sex, sheet.label)
-    own = {column.role: column.sex for column in columns if column.sex == sex}
+    own: dict[str, Sex | None] = {
+        column.role: column.sex for column in columns if column.sex == sex
+    }
     return (unsexed | own if sex == "total" or len(held) == 1 else own), sex
 
 
