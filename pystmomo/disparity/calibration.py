@@ -92,7 +92,9 @@ def expected_log_rates(state: State, term: Array) -> Array:
 def draw_data(experiment: Experiment, truth: State, rng: Generator) -> Design:
     """Log rates from the model, with NaN in the unobserved cells."""
     sd = np.sqrt(truth.s2[:, None, experiment.year_group])
-    y = np.where(experiment.seen, rng.normal(expected_log_rates(truth, experiment.term), sd), np.nan)
+    y = np.where(
+        experiment.seen, rng.normal(expected_log_rates(truth, experiment.term), sd), np.nan
+    )
     return Design(
         y, experiment.term, experiment.autoregressive, experiment.year_group, experiment.priors
     )

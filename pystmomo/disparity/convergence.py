@@ -63,9 +63,9 @@ def problems(table: pd.DataFrame, chains: int, sunk: tuple[str, ...]) -> tuple[s
     found = []
     if sunk:
         found.append(
-            f"The variance {listing([f'sigma2[{term}]' for term in sunk])} collapsed toward zero, "
+            f"A variance collapsed toward zero ({listing([f'sigma2[{term}]' for term in sunk])}), "
             "which the paper's improper priors allow on weak data, so forecasts are too narrow. "
-            "Use priors='proper', or treat those ages as stable."
+            "Use priors='proper'."
         )
     if poor:
         found.append(

@@ -60,7 +60,7 @@ def effective_size(x: Array) -> Array:
 
 
 def geweke(x: Array) -> Array:
-    """For each chain, the mean of its first tenth less that of its last half, in standard errors."""
+    """The mean of each chain's first tenth less that of its last half, in standard errors."""
     last = x.shape[-1] - 1
     early, late = x[..., : math.ceil(1 + 0.1 * last)], x[..., last // 2 :]
     error = np.sqrt(_variance_of_mean(early) + _variance_of_mean(late))
@@ -76,7 +76,9 @@ def _variance_of_mean(x: Array) -> Array:
     for order in range(1, min(n - 2, int(10 * math.log10(n))) + 1):  # Levinson's recursion
         explained = (coefficients * covariance[..., order - 1 : 0 : -1]).sum(axis=-1)
         partial = ((covariance[..., order] - explained) / variance)[..., None]
-        coefficients = np.concatenate([coefficients - partial * coefficients[..., ::-1], partial], -1)
+        coefficients = np.concatenate(
+            [coefficients - partial * coefficients[..., ::-1], partial], -1
+        )
         variance = variance * (1 - partial[..., 0] ** 2)
         aic = n * np.log(variance) + 2 * order
         estimate = variance / (n - order - 1) / (1 - coefficients.sum(axis=-1)) ** 2

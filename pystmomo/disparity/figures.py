@@ -50,7 +50,9 @@ def plot_parameters(layout: Layout, pooled: Array, level: Levels, title: str) ->
 
     ax = next(panels)
     for i, sex in enumerate(SEXES):
-        fan(ax, q.ax[:, i], grid.age_index, plots.colour(i), sex, "Log rate in the first year, a(x)")
+        fan(
+            ax, q.ax[:, i], grid.age_index, plots.colour(i), sex, "Log rate in the first year, a(x)"
+        )
     fan(next(panels), q.common_bx, grid.age_index, colours[0], "common", "Common loading B(x)")
     fan(next(panels), q.kt[:, :, 0], grid.year_index, colours[0], "common", "Common index K(t)")
     if len(terms) > 1:

@@ -177,7 +177,9 @@ class Sampler:
     def draw_error_variances(self) -> None:
         """Draw s2 of each sex and year group: its squared residuals over a chi-squared."""
         s, prior = self.state, self.prior
-        residuals = self.y - s.ax[:, :, None] - loadings(s.common_bx, s.bx, self.design.term) @ s.kt.T
+        residuals = (
+            self.y - s.ax[:, :, None] - loadings(s.common_bx, s.bx, self.design.term) @ s.kt.T
+        )
         squares = (residuals * residuals * self.seen).sum(axis=1) @ self.in_year_group
         s2 = (squares + prior.error_squares) / self.rng.chisquare(self.cells + prior.error_df)
         s.s2 = np.maximum(s2, MIN_VARIANCE)

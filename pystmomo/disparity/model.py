@@ -183,7 +183,9 @@ class BayesianLiLee:
 def _rows(grid: Grid, kind: str, ages: tuple[int, ...]) -> np.ndarray:
     """Which rows of the grid a group takes. A row of several ages goes with its first."""
     chosen = np.isin(grid.ages, ages)
-    inside = {age for row in np.flatnonzero(chosen) for age in grid.ages[row] + range(grid.widths[row])}
+    inside = {
+        age for row in np.flatnonzero(chosen) for age in grid.ages[row] + range(grid.widths[row])
+    }
     # A range may pass over ages that the data skip, but must start and end in the data.
     if outside := {ages[0], ages[-1]} - inside:
         raise DataError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os.path import commonprefix
 
@@ -79,7 +79,7 @@ def make_panel(
 ) -> Panel:
     """Check that the two sexes match, and lay them out over consecutive years."""
     # An iterator would be spent on the first sex.
-    ages, years = (list(s) if hasattr(s, "__next__") else s for s in (ages, years))  # type: ignore[arg-type]
+    ages, years = (list(s) if isinstance(s, Iterator) else s for s in (ages, years))
     pair = [
         require_data(data, sex).select(ages, years).to_central()
         for sex, data in zip(SEXES, (male, female), strict=True)

@@ -78,7 +78,7 @@ class BayesianLiLeeFit(Result):
 
     @property
     def converged(self) -> bool:
-        """Whether every diagnostic passed and no variance collapsed; `problems` says what did not."""
+        """Whether every diagnostic passed and no variance collapsed. If not, see `problems`."""
         return not self.problems
 
     @property
@@ -96,7 +96,7 @@ class BayesianLiLeeFit(Result):
     def to_arrays(self) -> dict[str, Array]:
         """Each family of parameters, shaped (chain, draw, ...), with axes as in `dims`.
 
-        `arviz.from_dict(posterior=fit.to_arrays(), coords=fit.coords, dims=fit.dims)` takes them.
+        ArviZ's `from_dict` takes them as its posterior, with `coords` and `dims`.
         """
         return {name: part.copy() for name, part in self.layout.split(self.values).items()}
 
@@ -108,7 +108,9 @@ class BayesianLiLeeFit(Result):
     @property
     def coords(self) -> dict[str, list[Any]]:
         """The labels along each axis in `dims`."""
-        return {name: labels for axes in self.layout.axes().values() for name, labels in axes.items()}
+        return {
+            name: labels for axes in self.layout.axes().values() for name, labels in axes.items()
+        }
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: `mean`, `sd`, quantiles and diagnostics.
@@ -117,6 +119,21 @@ class BayesianLiLeeFit(Result):
         `geweke` is the z of coda's `geweke.diag`, in the chain where it is farthest from zero.
         """
         return self.statistics.copy()
+
+    def overview(self) -> Summary:
+        """The settings, the worst diagnostics, and notes on any problems or cells left out."""
+        chains, draws, _ = self.values.shape
+        facts: dict[str, object] = {"Covers": self.panel.grid.describe()}
+        facts |= {str(k).capitalize(): spans(g.index) for k, g in self.groups.groupby(self.groups)}
+        facts |= {
+            "Priors": self.priors or "the paper's (improper)",
+            "Sample": f"{count(chains, 'chain')} of {draws:,} draws, thinned by {self.thin} "
+            f"after a burn-in of {self.burn_in:,}",
+            "Seed": self.seed,
+            "Largest R-hat": f"{self.statistics['r_hat'].max():.3f}",
+            "Smallest effective sample": f"{self.statistics['ess'].min():,.0f}",
+        }
+        return Summary(self._title, facts, (*self.problems, *self.panel.notes()))
 
     def fitted(self) -> dict[str, pd.DataFrame]:
         """Each sex's central rates at the posterior mean of their logs, in missing cells too."""
@@ -155,19 +172,19 @@ class BayesianLiLeeFit(Result):
         choice(disparity, "disparity", (True, False, "frozen"))
         year_group = self._noise_group(noise)
         grid, terms = self.panel.grid, self.layout.terms
-        a_path = 2 * self.values.shape[2] + len(terms) * (2 * len(grid.ages) + horizon)
+        a_path = (len(terms) + 3) * (len(grid.ages) + 2 * horizon)
         check_size(n * a_path, "Those paths", "Simulate fewer at a time, with different seeds.")
 
-        pooled = self._pooled
-        sample = self.layout.unpack(pooled[predictive.choose_draws(n, len(pooled), seed)])
-        kt = predictive.future_indices(sample, horizon, seed)
+        sample = self.layout.unpack(self._pooled)
+        chosen = predictive.choose_draws(n, len(sample.drift), seed)
+        kt = predictive.future_indices(sample, chosen, horizon, seed)
         if disparity == "frozen":
             kt[:, :, 1:] = kt[:, :1, 1:]
         z = loadings(sample.common_bx, sample.bx, self.layout.term)
         scenarios = {}
         for i, sex in enumerate(SEXES):
             used = len(terms) if sex == "male" and disparity else 1
-            parts = sample.ax[:, i], z[:, i, :, :used], kt[:, :, :used]
+            parts = sample.ax[chosen, i], z[chosen, i, :, :used], kt[:, :, :used]
             predictor = Predictor("log", horizon, *map(np.ascontiguousarray, parts))
             source: RateSource = predictor
             notes = [*self.problems]
@@ -175,7 +192,9 @@ class BayesianLiLeeFit(Result):
                 notes.append(_DISPARITY_NOTES[disparity])
             if year_group is not None:
                 key = int(generator(seed, "predictive noise", i).integers(2**63))
-                source = predictive.NoisyRates(predictor, np.sqrt(sample.s2[:, i, year_group]), key)
+                source = predictive.NoisyRates(
+                    predictor, np.sqrt(sample.s2[chosen, i, year_group]), key
+                )
                 notes.append("The rates include observation errors.")
             name = ", ".join(filter(None, [self.name, sex]))
             basis = Basis(
@@ -246,11 +265,5 @@ class BayesianLiLeeFit(Result):
         return ", ".join(filter(None, [self.name, self.panel.grid.describe(), size, state]))
 
     def _repr_html_(self) -> str:
-        table = self.statistics
-        facts = {"Fit": self._headline()}
-        facts |= {str(k).capitalize(): spans(g.index) for k, g in self.groups.groupby(self.groups)}
-        facts["Priors"] = "the paper's" if self.priors is None else "proper"
-        facts["Largest R-hat"] = f"{table['r_hat'].max():.3f}"
-        facts["Smallest effective sample"] = f"{table['ess'].min():,.0f}"
-        overview = Summary(self._title, facts, (*self.problems, *self.panel.notes()))
-        return overview._repr_html_() + str(table.loc[figures.leading(table)]._repr_html_())
+        table = self.statistics.loc[figures.leading(self.statistics)]
+        return self.overview()._repr_html_() + str(table._repr_html_())

@@ -19,16 +19,16 @@ def choose_draws(n: int, available: int, seed: int) -> Array:
     return np.resize(generator(seed, "predictive draws").permutation(available), n)
 
 
-def future_indices(sample: State, horizon: int, seed: int) -> Array:
-    """Each draw's indices, shaped (path, the last fitted year and `horizon` more, term)."""
-    n, k = sample.drift.shape
+def future_indices(sample: State, chosen: Array, horizon: int, seed: int) -> Array:
+    """The chosen draws' indices, shaped (path, the last fitted year and `horizon` more, term)."""
+    drift, phi, sd = sample.drift[chosen], sample.phi[chosen], np.sqrt(sample.sigma2[chosen])
+    n, k = drift.shape
     kt = np.empty((n, horizon + 1, k))
-    kt[:, 0] = sample.kt[:, -1]
-    sd = np.sqrt(sample.sigma2)
+    kt[:, 0] = sample.kt[chosen, -1]
     for year in range(horizon):
         # A stream a year, so that more paths or a longer horizon only extend a simulation.
         shocks = generator(seed, "predictive shocks", year).standard_normal((n, k))
-        kt[:, year + 1] = sample.drift + sample.phi * kt[:, year] + sd * shocks
+        kt[:, year + 1] = drift + phi * kt[:, year] + sd * shocks
     return kt
 
 

@@ -125,7 +125,13 @@ def _test_age(
     tested = detrended if trend == "ct" else series
     statistic, p_value = stationarity.run_test(test, tested, trend, lags)
     dw, dw_p = tails.durbin_watson(series)
-    return {"statistic": statistic, "p_value": p_value, "drift": drift, "dw": dw, "dw_p_value": dw_p}
+    return {
+        "statistic": statistic,
+        "p_value": p_value,
+        "drift": drift,
+        "dw": dw,
+        "dw_p_value": dw_p,
+    }
 
 
 def _classify(table: pd.DataFrame, test: str, level: float, correction: str | None) -> pd.DataFrame:
@@ -154,18 +160,19 @@ def _corrected(p_values: Array, correction: str | None) -> Array:
 
 
 def _powerless(table: pd.DataFrame, trend: str, level: float, correction: str | None) -> list[str]:
-    """A note on ages that would be called stationary whatever their data."""
+    """A note on ages where KPSS would pass even a noiseless line (about a trend, a parabola)."""
     designs = list(zip(table["n"], table["lags"], strict=True))
     least = {
-        design: tails.kpss_p_value(tails.kpss_ceiling(*design, trend), trend)
-        for design in set(designs)
+        (n, lags): stationarity.run_test("kpss", np.linspace(0, 1, n) ** len(trend), trend, lags)[1]
+        for n, lags in set(designs)
     }
     hopeless = _corrected(np.array([least[design] for design in designs]), correction) >= level
     if not hopeless.any():
         return []
-    return [
-        f"At the ages {spans(table.index[hopeless])} no data could make KPSS reject at level "
-        f"{level:g}{' after this correction' if correction else ''}, so their types are no "
-        f"evidence of a stationary gap. Use more years or fewer lags"
+    note = (
+        f"At the ages {spans(table.index[hopeless])}, KPSS would miss even a perfectly smooth "
+        f"divergence at level {level:g}{' after this correction' if correction else ''}, so their "
+        "types are no evidence of a stationary gap. Use more years or fewer lags"
         f"{', or a milder correction' if correction else ''}."
-    ]
+    )
+    return [note]

@@ -56,16 +56,6 @@ def kpss_p_value(statistic: float, trend: str) -> float:
     return upper_tail(weights, x) if x > 0 else 1.0
 
 
-def kpss_ceiling(n: int, lags: int, trend: str) -> float:
-    """The largest KPSS statistic that any series of `n` values can have."""
-    from scipy.linalg import eigh, null_space, toeplitz
-
-    residuals = null_space(np.vander(np.arange(n), len(trend)).T)
-    sums = residuals.cumsum(axis=0)
-    bartlett = toeplitz(np.maximum(1 - np.arange(n) / (lags + 1), 0))
-    return float(eigh(sums.T @ sums / n, residuals.T @ bartlett @ residuals)[0][-1])
-
-
 def durbin_watson(series: Array) -> tuple[float, float]:
     """The statistic about the mean, and its exact p-value against positive autocorrelation."""
     n = len(series)
