@@ -35,6 +35,11 @@ def resolve_seed(seed: int | None) -> int:
     return int(seed)
 
 
+def next_seed(seed: int) -> int:
+    """A seed for the next stage of a study. In R, one seed for two would reuse the same numbers."""
+    return (resolve_seed(seed) + 1) % (MAX_SEED + 1)
+
+
 def generator(seed: int, purpose: str, *block: int) -> np.random.Generator:
     """A random stream that is independent of the same seed's other purposes and blocks."""
     key = (zlib.crc32(purpose.encode()), *block)

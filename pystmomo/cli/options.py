@@ -9,8 +9,7 @@ from typing import Any
 import click
 
 from pystmomo import gapc
-from pystmomo.data import MortalityData, load_example
-from pystmomo.data.readers import read_any
+from pystmomo.data import MortalityData, load_example, read_table
 from pystmomo.errors import DataError
 from pystmomo.gapc.model import Model
 
@@ -54,14 +53,20 @@ reading = together(
     ),
     click.option("--encoding", help="A table's code page, such as cp1252, if it is not Unicode."),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
-    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--sheet", multiple=True, help="A workbook's sheet; twice for deaths and exposures."),
     click.option(
-        "--column",
-        "columns",
-        multiple=True,
-        metavar="ROLE=NAME",
-        help="Name a table's column, as in deaths=Tote. May be repeated.",
+        "--columns", multiple=True, metavar="ROLE=NAME", help="A column's name, as in deaths=Claims."
     ),
+    click.option(
+        "--where", multiple=True, metavar="COLUMN=VALUE", help="The rows to read, as in Country=CHE."
+    ),
+    click.option("--missing", multiple=True, help="Another mark of a missing cell."),
+    click.option(
+        "--holds", type=click.Choice(["deaths", "rates"]), help="What the first of two tables holds."
+    ),
+    click.option("--per", type=float, help="1000 for rates per 1,000."),
+    click.option("--open-age", is_flag=True, help="The last age stands for all later ones too."),
+    click.option("--name", help="The name of the data, for the report."),
 )
 years = click.option("--years", metavar="FROM:TO", help="The years to use.  [default: all]")
 link = click.option(
@@ -100,22 +105,22 @@ def out(default: str | None) -> Decorator:
 
 
 def read_data(
-    paths: Sequence[Path],
-    sex: str | None,
-    example: str = "england_wales",
-    *,
-    exposure_type: str = "central",
-    columns: Sequence[str] = (),
-    **options: Any,
+    paths: Sequence[Path], sex: str | None, example: str = "england_wales", **options: Any
 ) -> MortalityData:
     """The user's files with the `reading` options, or the embedded example if there are none."""
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+    given = {name: value for name, value in given.items() if value is not False}
     if not paths:
+        if unused := [name for name, value in given.items() if value != "central"]:
+            raise DataError(f"--{unused[0].replace('_', '-')} is for reading files, but none is given.")
         return load_example(example, sex=sex or "male")
-    if malformed := [column for column in columns if "=" not in column]:
-        raise DataError(f"--column takes ROLE=NAME, as in deaths=Tote, not {malformed[0]!r}.")
-    options["columns"] = dict(column.split("=", 1) for column in columns) or None
-    given = {name: value for name, value in options.items() if value is not None}
-    return read_any(*paths, sex=sex, exposure_type=exposure_type, **given)
+    for name in {"columns", "where"} & set(given):
+        if malformed := [pair for pair in given[name] if "=" not in pair]:
+            raise DataError(f"--{name} takes two names joined by =, not {malformed[0]!r}.")
+        given[name] = dict(pair.split("=", 1) for pair in given[name])
+    if len(given.get("sheet", ())) == 1:
+        (given["sheet"],) = given["sheet"]
+    return read_table(*paths, sex=sex, **given)
 
 
 def make_model(name: str, link: str | None, xc: float) -> Model:

@@ -16,7 +16,9 @@ from pystmomo.data.grid import Grid
 from pystmomo.errors import DataError
 from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.gapc.parameters import NAMES
+from pystmomo.parallel import next_seed
 from pystmomo.projection import ARIMA, AutoARIMA, Forecast, RandomWalk, Scenarios
+from pystmomo.projection.scenarios import check_horizon
 from pystmomo.validation import crosscheck
 from pystmomo.validation.page import Page
 
@@ -120,6 +122,7 @@ def run(
     """
     if not -0.5 < interest < 1:
         raise DataError(f"--interest is a fraction, such as 0.04 for 4%, not {interest}.")
+    check_horizon(horizon)
     data = options.read_data(files, sex, **reading).select(ages, years)
     chosen = options.make_model(model, link, float(data.ages[-1]) if xc is None else xc)
     if clip is None:
@@ -131,9 +134,8 @@ def run(
     forecast = fit.forecast(horizon, force=force, **projection)
     bootstrap = fit.bootstrap(replicates, seed=seed, force=force, n_jobs=n_jobs) if replicates else None
     each = -(-paths // max(replicates, 1))
-    # On the StMoMo engine, one seed for both would reuse the bootstrap's random numbers.
     scenarios = (bootstrap or fit).simulate(
-        each, horizon, seed=seed ^ 1, force=force, n_jobs=n_jobs, **projection
+        each, horizon, seed=next_seed(seed), force=force, n_jobs=n_jobs, **projection
     )
 
     page = new_page(f"Mortality study: {fit.name}")

@@ -79,7 +79,7 @@ def _add_annuity(
     page.text(f"{what}, bought in {forecast.years[0]} and paying 1 at the end of each year.")
     figures = {"Central forecast": best, "Mean": values.mean()}
     figures |= {f"{100 * p:g}% quantile": values.quantile(p) for p in (0.005, 0.025, 0.5, 0.975, 0.995)}
-    table = pd.DataFrame({"value": figures}).rename_axis("statistic")
+    table = pd.Series(figures).to_frame("value").rename_axis("statistic")
     table["over_central"] = table["value"] / best - 1
     page.table(table, {"value": ".3f", "over_central": "+.2%"})
     page.figure(annuity.plot(scenarios, interest), f"The annuity's value on {scenarios.n:,} paths.")

@@ -15,10 +15,11 @@ from pystmomo.data.mortality import MortalityData
 from pystmomo.data.rates import OnGrid
 from pystmomo.errors import ConvergenceWarning, DataError, EngineWarning, warn
 from pystmomo.gapc import convergence, figures, likelihood, project
-from pystmomo.gapc.cells import Cells, Offset, prepare, read_cells
+from pystmomo.gapc.cells import Cells, Offset
 from pystmomo.gapc.engine import EngineName, Estimate, Resampling, Workers, choose_engine
 from pystmomo.gapc.parameters import Coefficients
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period, Plan, make_plan
+from pystmomo.gapc.updating import carry_over, with_next_year
 from pystmomo.parallel import resolve_seed
 from pystmomo.projection.forecast import Forecast, check_levels
 from pystmomo.projection.processes import Process
@@ -273,27 +274,8 @@ class Fit(OnGrid):
         `exposures` are of the same type as those of `data`. The new year takes the last year's
         weights, and clipping moves on by one cohort.
         """
-        year, weighting = self.grid.following(1), self.cells.weighting
-
-        def longer(old: Array, new: Offset, name: str) -> Array:
-            column = np.reshape(new, (-1, 1)) if isinstance(new, np.ndarray | list) else new
-            return np.column_stack([old, read_cells(column, year, name)])
-
-        died = longer(self.data.death_array, deaths, "deaths")
-        exposed = longer(self.data.exposure_array, exposures, "exposures")
-        if (wrong := (died < 0) | (exposed < 0) | np.isinf(died + exposed)).any():
-            raise DataError(f"Counts are negative or infinite at {year.name_cells(wrong[:, -1:])}.")
-        if (offset is None) != (self.cells.offset is None):
-            raise DataError("Give an offset for the new year if, and only if, the fit had one.")
-        if offset is not None and self.cells.offset is not None:
-            offset = longer(self.cells.offset, offset, "offset")
-        if (given := weighting.weights) is not None:
-            latest = given[:, given.any(axis=0)][:, -1]
-            weighting = replace(weighting, weights=np.column_stack([given, latest]))
-        grid = replace(self.grid, years=np.append(self.grid.years, year.years))
-        data = MortalityData.on_grid(grid, died, exposed, self.data.exposure_type, self.data.name)
         model = self._with_model(model).model
-        cells = prepare(data, model.link, model._structure(grid.ages).axes, weighting, offset)
+        cells = with_next_year(self.cells, model._structure(self.grid.ages).axes, deaths, exposures, offset)
         return fit_cells(model, cells, engine or self.engine, self)
 
     def summary(self) -> Summary:
@@ -361,7 +343,7 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     model._check(cells)
     worker = choose_engine(engine)
     if start is not None and not isinstance(start, Coefficients):
-        start = _carry_over(start, model, cells)
+        start = _starting_from(start, model, cells.grid)
     estimate = worker.fit(model, cells, start)
     notes = []
     if reason := convergence.diagnose(model, cells, estimate):
@@ -378,25 +360,11 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     return Fit(model, cells, estimate, worker.name, worker.versions(), start, tuple(notes))
 
 
-def _carry_over(earlier: Fit, model: Model, cells: Cells) -> Coefficients:
-    """An earlier fit's parameters on new cells; a missing one takes its nearest neighbour's value."""
-    grid = cells.grid
+def _starting_from(earlier: object, model: Model, grid: Grid) -> Coefficients:
     if not (
         isinstance(earlier, Fit)
         and np.array_equal(earlier.grid.ages, grid.ages)
         and earlier.model._structure(grid.ages).same_as(model._structure(grid.ages))
     ):
         raise DataError("start= must be a fit of a model with the same terms, on the same ages.")
-
-    def moved(values: Array, old: Array, new: Array) -> Array:
-        known = np.isfinite(values).reshape(len(old), -1).all(axis=1) if values.size else old > -1
-        return values[known][np.abs(old[known] - new[:, None]).argmin(axis=1)]
-
-    p, was = earlier.estimate.coefficients, earlier.grid
-    return Coefficients(
-        None if p.ax is None else moved(p.ax, was.ages, grid.ages),
-        moved(p.bx, was.ages, grid.ages),
-        moved(p.kt, was.years, grid.years),
-        None if p.b0x is None else moved(p.b0x, was.ages, grid.ages),
-        None if p.gc is None else moved(p.gc, was.cohorts, grid.cohorts),
-    )
+    return carry_over(earlier.estimate.coefficients, earlier.grid, grid)

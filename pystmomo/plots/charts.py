@@ -107,7 +107,7 @@ def _name_axes(ax: Axes, across: pd.Index, ylabel: str, log: bool) -> None:
 
         def minor(value: float, _: object) -> str:
             low, high = ax.get_ylim()
-            round_enough = high < 4 * low or (high < 100 * low and f"{value:e}"[0] in "25")
+            round_enough = high < 4 * low or (high < 300 * low and f"{value:e}"[0] in "25")
             return f"{value:g}" if round_enough else ""
 
         ax.set_yscale("log")

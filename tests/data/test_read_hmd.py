@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import pystmomo as ps
-from pystmomo.data.readers import read_any
 
 HEAD = "  Year   Age   Female   Male   Total\n"
 
@@ -32,7 +31,7 @@ def test_folders_zips_and_files_in_either_order_agree(save, tmp_path):
     renamed = save(EXPOSURES, "V/1.txt").parent
     save(DEATHS, "V/2.txt")
     for paths in [tmp_path / "U"], [tmp_path / "U.zip"], [renamed], files, files[::-1]:
-        for read in ps.read_hmd, read_any:
+        for read in ps.read_hmd, ps.read_table:
             data = read(*paths, sex="M")
             np.testing.assert_array_equal(data.deaths, [[2, 6], [np.nan, 8]])
             np.testing.assert_array_equal(data.exposures, [[20, 60], [50, 80]])
@@ -82,7 +81,7 @@ def test_a_wrong_folder(save, tmp_path, files, message):
 
 def test_hmd_exposures_are_central(save):
     with pytest.raises(ps.DataError, match="holds central exposures"):
-        read_any(save(DEATHS, "a"), save(EXPOSURES, "b"), sex="f", exposure_type="initial")
+        ps.read_table(save(DEATHS, "a"), save(EXPOSURES, "b"), sex="f", exposure_type="initial")
 
 
 def by_pandas(path, column, skip=2):

@@ -95,19 +95,6 @@ def read_table(
     return pair(find_parts(*gather(paths, checked), checked), exposure_type, checked)
 
 
-def read_any(
-    *paths: PathLike,
-    sex: str | None = None,
-    exposure_type: ExposureType = "central",
-    **options: Unpack[ReadOptions],
-) -> MortalityData:
-    """Read whatever `read_hmd` or `read_table` would, for callers that do not know which.
-
-    The shared route knows each HMD file by its content, and then applies the HMD's rules.
-    """
-    return read_table(*paths, sex=sex, exposure_type=exposure_type, **options)
-
-
 def read_rates(
     path: PathLike,
     sex: str | None = None,

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pystmomo.checks import whole
-from pystmomo.data.rates import spread
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataError, EngineWarning
 from pystmomo.gapc.bootstrap import Bootstrap
 from pystmomo.gapc.cells import Offset
 from pystmomo.gapc.convergence import undetermined
 from pystmomo.gapc.custom import GAPC, lost_constraint
-from pystmomo.gapc.fit import Fit, fit_cells
+from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.model import Model
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period
+from pystmomo.parallel import next_seed
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
-from pystmomo.results import Array
 from pystmomo.validation.crosscheck import table
+from pystmomo.validation.crosscheck.bootstraps import bootstrap_rows
 from pystmomo.validation.crosscheck.projections import (
     FEWEST_DRAWS,
     cell_namer,
@@ -36,7 +36,31 @@ Side = TypeVar("Side", Fit, Bootstrap, Forecast, Scenarios)
 
 _RESIDUALS = 1e-2  # absolute: 1e-5 of a million deaths is a hundredth of their standard deviation
 _NATIVE_DRAWS = 10  # times as many as R's, since they are cheap and narrow the Monte Carlo error
-_REFITS = 5
+
+
+@dataclass
+class _Findings:
+    """A cross-check as it is put together."""
+
+    settings: dict[str, object]
+    rows: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def of(self, fit: Fit, versions: dict[str, str]) -> CrossCheck:
+        return CrossCheck.of(fit.name, self.rows, versions, fit.data.digest, self.settings, self.notes)
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    """How each side draws its paths and replicates."""
+
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+    def of(self, fit: Fit, n: int, first: bool) -> dict[str, Any]:
+        size = n * (_NATIVE_DRAWS if fit.engine == "native" else 1)
+        return vars(self) | {"n": size, "seed": self.seed if first else next_seed(self.seed)}
 
 
 def check_fit(
@@ -60,35 +84,33 @@ def check_fit(
         if 0 < whole(n, name, minimum=0) < FEWEST_DRAWS:
             raise DataError(f"{name} must be at least {FEWEST_DRAWS}, or 0 to leave that check out.")
     fit = _refittable(result.fit if isinstance(result, Bootstrap) else result, model)
-    settings: dict[str, object] = {"Covers": fit.grid.describe(), "Link": fit.model.link}
+    found = _Findings({"Covers": fit.grid.describe(), "Link": fit.model.link})
+    drawing = _Drawing(seed, n_jobs, progress)
     with warnings.catch_warnings():  # the table and its notes report what these would say
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", "Neither the data nor a constraint", EngineWarning)
         try:
             other = _other_fit(fit, against, model)
         except ConvergenceError as error:
-            row = table.equal("The other engine found estimates", fit.engine == "stmomo", fit.engine != "stmomo")
-            return CrossCheck.of(fit.name, [row], fit.versions, fit.data.digest, settings, [str(error)])
-        r, python, notes = sides(fit, other)
-        rows, differences = _fit_rows(r, python)
-        notes += differences
-        if not (r.converged and python.converged and same_cells(r.grid, python.grid)):
-            notes.append("Projections and bootstraps were not compared: they need two converged fits of the same cells.")
-        else:
-            workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-            if offset is None and fit.cells.offset is not None:
-                offset, settings["Future offset"] = 0.0, "zero, on both sides"
-            options = {"period": period, "cohort": cohort, "jump_off": jump_off, "offset": offset}
+            in_r = fit.engine == "stmomo"
+            found.rows.append(table.equal("Found estimates (1 for yes)", in_r, not in_r))
+            found.notes.append(str(error))
+            return found.of(fit, fit.versions)
+        r, python, found.notes = sides(fit, other)
+        _compare_fits(found, r, python)
+        if r.converged and python.converged and same_cells(r.grid, python.grid):
             if whole(horizon, "horizon", minimum=0):
-                _add_projections(rows, notes, settings, r, python, horizon, paths, seed, options, workers)
-            given = {id(other): against, id(fit): result}
+                options = {"horizon": horizon, "period": period, "cohort": cohort}
+                options |= {"jump_off": jump_off, "offset": offset}
+                _compare_projections(found, r, python, paths, options, drawing)
             if replicates:
-                pair = _bootstraps(r, python, given[id(r)], given[id(python)], replicates, seed, workers)
-                settings["Bootstrap"] = f"{pair[0].n:,} replicates in R and {pair[1].n:,} in Python, {pair[0].kind}"
-                rows += _bootstrap_rows(*pair, notes)
-            settings["Seed"] = seed
-    versions = python.versions | r.versions
-    return CrossCheck.of(fit.name, rows, versions, fit.data.digest, settings, notes)
+                pairs = (fit, result), (other, against)
+                given = {side: each for side, each in pairs if isinstance(each, Bootstrap)}
+                _compare_bootstraps(found, r, python, given, replicates, drawing)
+            found.settings["Seed"] = seed
+        else:
+            found.notes.append("Only converged fits of the same cells are projected and resampled.")
+    return found.of(fit, python.versions | r.versions)
 
 
 def check_projection(result: Side, against: Side | None = None) -> CrossCheck:
@@ -121,16 +143,17 @@ def _refittable(fit: Fit, model: Model | None) -> Fit:
     """A fit that lost its constraint can still be checked on all that does not depend on it."""
     if model is None and isinstance(fit.model, GAPC) and fit.model.constraint is lost_constraint:
         return replace(fit, model=replace(fit.model, constraint=None))
-    return fit._with_model(model if fit.model._custom or model else None)
+    return fit._with_model(model)
 
 
 def _other_fit(fit: Fit, against: Fit | Bootstrap | None, model: Model | None) -> Fit:
     if against is None:
         return fit.refit(engine="native" if fit.engine == "stmomo" else "stmomo")
-    return replace(_refittable(against.fit if isinstance(against, Bootstrap) else against, model))
+    other = against.fit if isinstance(against, Bootstrap) else against
+    return replace(_refittable(other, model if other.model._custom else None))
 
 
-def _fit_rows(r: Fit, python: Fit) -> tuple[list[Row], list[str]]:
+def _compare_fits(found: _Findings, r: Fit, python: Fit) -> None:
     pairs = {
         "data": (r.data.digest, python.data.digest),
         "link": (r.model.link, python.model.link),
@@ -154,101 +177,54 @@ def _fit_rows(r: Fit, python: Fit) -> tuple[list[Row], list[str]]:
         table.close("Fitted rates", rates[0], rates[1], table.FITTED, where=where),
         table.close("Deviance residuals", *residuals, _RESIDUALS, relative=False, where=where),
     ]
-    return rows, notes
+    found.rows += rows
+    found.notes += notes
 
 
-def _add_projections(
-    rows: list[Row],
-    notes: list[str],
-    settings: dict[str, object],
-    r: Fit,
-    python: Fit,
-    horizon: int,
-    paths: int,
-    seed: int,
-    options: dict[str, Any],
-    workers: dict[str, Any],
+def _compare_projections(
+    found: _Findings, r: Fit, python: Fit, paths: int, options: dict[str, Any], drawing: _Drawing
 ) -> None:
     if any(undetermined(fit.model, fit.cells, fit.npar) for fit in (r, python)):
         python = replace(r, engine=python.engine)
-        notes.append("No constraint fixes the parameters, so both sides project those of R's fit.")
+        found.notes.append("No constraint fixes the parameters, so both sides project R's.")
+    if options["offset"] is None and r.cells.offset is not None:
+        options, found.settings["Future offset"] = options | {"offset": 0.0}, "zero, on both sides"
     try:
-        forecasts = [fit.forecast(horizon, **options) for fit in (r, python)]
+        forecasts = [fit.forecast(**options) for fit in (r, python)]
     except ConvergenceError as error:
-        rows.append(Row("Forecast", np.nan, np.nan, np.nan, table.FORECAST, "relative"))
-        notes.append(str(error))
+        found.rows.append(Row("Forecast", np.nan, np.nan, np.nan, table.FORECAST, "relative"))
+        found.notes.append(str(error))
         return
-    rows += forecast_rows(*forecasts)
-    processes = [
-        "; ".join(index.process for index in (*each.basis.period, each.basis.cohort) if index)
-        for each in forecasts
-    ]
-    settings["Forecast"] = f"{horizon} years, from the {options['jump_off']} jump-off; {processes[0]}"
-    if processes[0] != processes[1]:
-        notes.append(f"The processes differ. R: {processes[0]}. Python: {processes[1]}.")
+    found.rows += forecast_rows(*forecasts)
+    theirs, ours = map(_processes, forecasts)
+    found.settings["Forecast"] = f"{options['horizon']} years; jump-off: {options['jump_off']}"
+    found.settings["Processes"] = theirs
+    if theirs != ours:
+        found.notes.append(f"The processes differ. R has {theirs}. Python has {ours}.")
     if paths:
-        sizes = paths, paths * (_NATIVE_DRAWS if python.engine == "native" else 1)
-        settings["Simulation"] = f"{sizes[0]:,} paths in R and {sizes[1]:,} in Python"
-        rows += scenario_rows(
-            r.simulate(sizes[0], horizon, seed=seed, **options, **workers),
-            python.simulate(sizes[1], horizon, seed=seed + 1, **options, **workers),
-        )
+        a, b = (fit.simulate(**drawing.of(fit, paths, fit is r), **options) for fit in (r, python))
+        found.settings["Simulation"] = f"{a.n:,} paths in R and {b.n:,} in Python"
+        found.rows += scenario_rows(a, b)
 
 
-def _bootstraps(
-    r: Fit, python: Fit, r_given: object, python_given: object, n: int, seed: int, workers: dict[str, Any]
-) -> tuple[Bootstrap, Bootstrap]:
-    """The bootstraps that were given, and new ones of the same kind where none was."""
-    given = [each for each in (r_given, python_given) if isinstance(each, Bootstrap)]
-    how: dict[str, Any] = {"kind": given[0].kind, "deaths": given[0].deaths} if given else {}
-
-    def side(fit: Fit, bootstrap: object, seed: int) -> Bootstrap:
-        if isinstance(bootstrap, Bootstrap):
-            return replace(bootstrap, fit=fit)
-        size = n * (_NATIVE_DRAWS if fit.engine == "native" else 1)
-        return fit.bootstrap(size, seed=seed, **how, **workers)
-
-    return side(r, r_given, seed), side(python, python_given, seed + 1)
+def _processes(forecast: Forecast) -> str:
+    period, cohort = [index.process for index in forecast.basis.period], forecast.basis.cohort
+    parts = [f"kt: {', '.join(period if len(set(period)) > 1 else period[:1])}"] * bool(period)
+    return "; ".join(parts + ([f"gc: {cohort.process}"] if cohort else [])) or "none"
 
 
-def _bootstrap_rows(r: Bootstrap, python: Bootstrap, notes: list[str]) -> list[Row]:
-    usable = [int(each.replicates.converged.sum()) for each in (r, python)]
-    if usable != [r.n, python.n]:
-        notes.append(f"Only converged refits are compared: {usable[0]:,} in R and {usable[1]:,} in Python.")
-    if min(usable) < FEWEST_DRAWS:
-        name = f"Converged refits (at least {FEWEST_DRAWS} are needed)"
-        return [Row(name, usable[0], usable[1], FEWEST_DRAWS - min(usable), 0, "both")]
-    grid, used = r.fit.grid, r.fit.cells.weights > 0
-    column = int(used.sum(axis=0).argmax())
-    ages = np.flatnonzero(used[:, column])
-    ages = ages[spread(len(ages), 3)]
-    (r_shifts, r_distance), (shifts, distance) = (_moves(each, ages, column) for each in (r, python))
-    rows = [
-        table.same_mean(f"Bootstrap mean of the predictor at {cell_namer(grid)(age, column)}", r_shifts[:, i], shifts[:, i])
-        for i, age in enumerate(ages)
-    ]
-    rows.append(table.same_mean("Bootstrap variance over all cells, in units of sampling variance", r_distance, distance))
-    if r.replicates.deaths is not None:  # the same samples leave nothing to chance
-        theirs = [r[int(i)] for i in np.flatnonzero(r.replicates.converged)[:_REFITS]]
-        start = python.fit.estimate.coefficients
-        ours = [fit_cells(python.fit.model, each.cells, python.engine, start).loglik for each in theirs]
-        name = f"Log-likelihood of refits to {len(theirs)} of R's samples (worst)"
-        rows.append(table.close(name, [each.loglik for each in theirs], ours, table.LIKELIHOOD))
-    return rows
-
-
-def _moves(bootstrap: Bootstrap, ages: Array, column: int) -> tuple[Array, Array]:
-    """Each replicate's predictor in some cells, and its squared distance from the fit in all.
-
-    The distance is weighted by precision, so its mean is near the number of parameters. It pools
-    every cell's variance, and so shows a wrong one from few replicates.
-    """
-    fit = bootstrap.fit
-    used, rates = fit.cells.weights > 0, fit.estimate.rates
-    precision = rates * fit.data.exposure_array * (1 if fit.cells.link == "log" else 1 - rates)
-    centre, chosen, distances = fit.estimate.coefficients.predictor(), [], []
-    for i in np.flatnonzero(bootstrap.replicates.converged):
-        eta = bootstrap.replicates.coefficients[i].predictor()
-        chosen.append(eta[ages, column])
-        distances.append(np.sum((precision * (eta - centre) ** 2)[used]))
-    return np.array(chosen), np.array(distances)
+def _compare_bootstraps(
+    found: _Findings, r: Fit, python: Fit, given: dict[Fit, Bootstrap], n: int, drawing: _Drawing
+) -> None:
+    """Compare the bootstraps that were given, making one of the same kind where none was."""
+    how: dict[str, Any] = {}
+    for bootstrap in given.values():
+        how = {"kind": bootstrap.kind, "deaths": bootstrap.deaths}
+    a, b = (
+        replace(given[fit], fit=fit)
+        if fit in given
+        else fit.bootstrap(**drawing.of(fit, n, fit is r), **how)
+        for fit in (r, python)
+    )
+    found.settings["Bootstrap"] = f"{a.n:,} replicates in R and {b.n:,} in Python, {a.kind}"
+    found.rows += bootstrap_rows(a, b, found.notes)

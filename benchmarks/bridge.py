@@ -1,0 +1,35 @@
+"""What the bridge adds to plain R, and what a second core gives. Lee-Carter, ages 55-89."""
+
+from __future__ import annotations
+
+from engines import DATA, HORIZON, plain_r
+from harness import report, seconds
+
+import pystmomo as ps
+
+
+def main() -> None:
+    """Alternate the two sides, so that a slow spell of the machine hits both."""
+    fit = ps.LeeCarter().fit(DATA, ages="55:89", clip=3, engine="stmomo")
+    for name, theirs, ours, rounds in (
+        (
+            "200-replicate bootstrap",
+            lambda: plain_r("bootstrap", "lc", 200, 0)[0],
+            lambda: fit.bootstrap(200, seed=1, n_jobs=1),
+            2,
+        ),
+        (
+            "1,000-path simulation, with rates",
+            lambda: plain_r("simulate", "lc", 1000)[0],
+            lambda: fit.simulate(1000, HORIZON, seed=1).to_numpy(),
+            4,
+        ),
+    ):
+        r, bridged = map(min, zip(*((theirs(), seconds(ours, 1)) for _ in range(rounds)), strict=True))
+        report(f"Time through the bridge over plain R's: {name}", bridged / r, at_most=1.1)
+    one, two = (seconds(lambda n=n: fit.bootstrap(500, seed=1, n_jobs=n), 1) for n in (1, 2))
+    report("Gain from two cores on 500 replicates, starting the workers included", one / two, at_least=1.6)
+
+
+if __name__ == "__main__":
+    main()

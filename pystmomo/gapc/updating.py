@@ -1,0 +1,60 @@
+"""Carrying a fit's cells and parameters over to other years."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pystmomo.data.grid import Grid
+from pystmomo.data.mortality import MortalityData
+from pystmomo.errors import DataError
+from pystmomo.gapc.cells import Cells, Offset, prepare, read_cells
+from pystmomo.gapc.parameters import Coefficients
+from pystmomo.results import Array
+
+
+def with_next_year(
+    cells: Cells, axes: Sequence[str], deaths: Offset, exposures: Offset, offset: Offset | None
+) -> Cells:
+    """The cells with one more year, weighted by the same rules."""
+    data, weighting, year = cells.data, cells.weighting, cells.grid.following(1)
+
+    def longer(old: Array, new: Offset, name: str) -> Array:
+        column = np.reshape(new, (-1, 1)) if isinstance(new, np.ndarray | list) else new
+        return np.column_stack([old, read_cells(column, year, name)])
+
+    died = longer(data.death_array, deaths, "deaths")
+    exposed = longer(data.exposure_array, exposures, "exposures")
+    if (wrong := (died < 0) | (exposed < 0) | np.isinf(died + exposed)).any():
+        raise DataError(f"Counts are negative or infinite at {year.name_cells(wrong[:, -1:])}.")
+    if (offset is None) != (cells.offset is None):
+        raise DataError("Give an offset for the new year if, and only if, the fit had one.")
+    if offset is not None and cells.offset is not None:
+        offset = longer(cells.offset, offset, "offset")
+    if (given := weighting.weights) is not None:
+        latest = given[:, given.any(axis=0)][:, -1]
+        weighting = replace(weighting, weights=np.column_stack([given, latest]))
+    grid = replace(cells.grid, years=np.append(cells.grid.years, year.years))
+    data = MortalityData.on_grid(grid, died, exposed, data.exposure_type, data.name)
+    return prepare(data, cells.link, axes, weighting, offset)
+
+
+def carry_over(p: Coefficients, old: Grid, new: Grid) -> Coefficients:
+    """Parameters as starting values on another grid. A missing one takes its nearest neighbour's."""
+
+    def moved(values: Array, labels: str) -> Array:
+        had, needs = getattr(old, labels), getattr(new, labels)
+        known = np.isfinite(values).all(axis=1) if values.ndim == 2 else np.isfinite(values)
+        if not known.any():
+            raise DataError("start= has no finite parameters to start from.")
+        return np.asarray(values[known][np.abs(had[known] - needs[:, None]).argmin(axis=1)])
+
+    return Coefficients(
+        None if p.ax is None else moved(p.ax, "ages"),
+        moved(p.bx, "ages"),
+        moved(p.kt, "years"),
+        None if p.b0x is None else moved(p.b0x, "ages"),
+        None if p.gc is None else moved(p.gc, "cohorts"),
+    )
