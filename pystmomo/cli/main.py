@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from pystmomo.cli.crosscheck import crosscheck
 from pystmomo.cli.disparity import disparity
 from pystmomo.cli.environment import doctor, install_r
 from pystmomo.cli.run import run
@@ -53,5 +54,6 @@ def main() -> None:
 
 main.add_command(disparity)
 main.add_command(run)
+main.add_command(crosscheck)
 main.add_command(doctor)
 main.add_command(install_r)

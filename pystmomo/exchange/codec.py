@@ -1,0 +1,189 @@
+"""Results as JSON and a list of arrays, and back.
+
+None, booleans, text, finite numbers and lists stand for themselves. Every other value is a JSON
+object whose "type" is one of the few below, or a name in `catalogue.SAVED`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pystmomo.errors import DataError
+from pystmomo.exchange import catalogue
+from pystmomo.gapc.custom import GAPC, lost_constraint
+from pystmomo.results import Array, Frozen
+
+ARRAY_KINDS = "biufUMm"  # never "O", whose bytes are pointers
+_SMALL = 4096  # bytes; equal arrays up to this size, which are mostly labels, are stored once
+_NULLABLE = {"boolean", "string", "Float32", "Float64"}
+_NULLABLE |= {f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)}
+
+
+class Encoder:
+    """Turns a value into JSON, and collects its arrays."""
+
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+        self._numbers: dict[Hashable, int] = {}
+        self._names = {kind: name for name, kind in catalogue.SAVED.items()}
+
+    def encode(self, value: Any) -> Any:
+        """The JSON form of `value`."""
+        if isinstance(value, np.bool_ | np.integer | np.floating):
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"type": "float", "value": str(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if type(value) in self._names:
+            return self._record(value)
+        if type(value) is list:
+            return [self.encode(each) for each in value]
+        if type(value) is tuple:
+            return {"type": "tuple", "items": self.encode(list(value))}
+        if isinstance(value, Mapping):
+            return {"type": "dict", "items": self.encode([list(item) for item in value.items()])}
+        if type(value) is np.ndarray and value.dtype.kind in ARRAY_KINDS:
+            return self._array(value)
+        if isinstance(value, pd.Index | pd.Series | pd.DataFrame):
+            return self._pandas(value)
+        if value is lost_constraint:
+            return {"type": "lost constraint"}
+        if callable(value):
+            raise DataError(
+                f"Code, such as {getattr(value, '__name__', 'this function')}, cannot be saved. "
+                "Save the model's fit, which holds the values of its age functions."
+            )
+        raise DataError(
+            f"A {type(value).__name__} cannot be saved. save takes pystmomo's data, models and "
+            "results, pandas tables, plain values, and dicts and lists of these."
+        )
+
+    def _record(self, value: Any) -> dict[str, Any]:
+        fields: dict[str, Any] = {
+            name: dict(value) if isinstance(value, dict) else getattr(value, name)
+            for name in catalogue.fields_of(type(value))
+        }
+        if isinstance(value, GAPC) and value.constraint is not None:
+            fields["constraint"] = lost_constraint
+        encoded = {name: self.encode(each) for name, each in fields.items()}
+        return {"type": self._names[type(value)], "fields": encoded}
+
+    def _array(self, array: Array) -> dict[str, Any]:
+        key: Hashable = id(array)  # which stays its own, since `arrays` holds on to it
+        if array.nbytes <= _SMALL:
+            key = (array.dtype.str, array.shape, np.isfortran(array), array.tobytes())
+        if key not in self._numbers:
+            self._numbers[key] = len(self.arrays)
+            self.arrays.append(array)
+        return {"type": "array", "number": self._numbers[key]}
+
+    def _pandas(self, value: pd.Index | pd.Series | pd.DataFrame) -> dict[str, Any]:
+        parts: dict[str, Any]
+        if isinstance(value, pd.DataFrame):
+            data = [self._column(value.iloc[:, i]) for i in range(value.shape[1])]
+            parts = {"type": "frame", "index": value.index, "columns": value.columns}
+        elif isinstance(value, pd.Series):
+            data = [self._column(value)]
+            parts = {"type": "series", "index": value.index, "name": value.name}
+        elif isinstance(value, pd.RangeIndex):
+            data = []
+            bounds = [value.start, value.stop, value.step]
+            parts = {"type": "range index", "bounds": bounds, "name": value.name}
+        else:
+            data = [self._column(value.get_level_values(i)) for i in range(value.nlevels)]
+            parts = {"type": "index", "names": list(value.names)}
+        return {name: self.encode(part) for name, part in parts.items()} | {"data": data}
+
+    def _column(self, values: pd.Index | pd.Series) -> dict[str, Any]:
+        dtype = values.dtype
+        if isinstance(dtype, np.dtype) and dtype.kind != "O":
+            return {"dtype": "numpy", "values": self.encode(values.to_numpy())}
+        if isinstance(dtype, pd.CategoricalDtype):
+            codes = self.encode(pd.Categorical(values).codes)
+            levels = {"categories": self.encode(dtype.categories), "ordered": bool(dtype.ordered)}
+            return {"dtype": "category", "values": codes, **levels}
+        if str(dtype) not in {"object", "str", *_NULLABLE}:
+            raise DataError(f"The column {values.name!r} is of {dtype}, which cannot be saved.")
+        cells = [None if cell is pd.NA else cell for cell in values]
+        return {"dtype": str(dtype), "values": self.encode(cells)}
+
+
+class Decoder:
+    """The inverse of `Encoder`, for a file of the given version. It builds only listed classes."""
+
+    def __init__(self, arrays: list[Array], version: int) -> None:
+        self._arrays, self._version = arrays, version
+
+    def decode(self, node: Any) -> Any:
+        """The value that `node` stands for."""
+        if isinstance(node, list):
+            return [self.decode(each) for each in node]
+        if not isinstance(node, dict):
+            return node
+        match node["type"]:
+            case "float":
+                return float(node["value"])
+            case "tuple":
+                return tuple(self.decode(node["items"]))
+            case "dict":
+                return dict(self.decode(node["items"]))
+            case "array":
+                return self._arrays[node["number"]]
+            case "lost constraint":
+                return lost_constraint
+            case "frame" | "series" | "index" | "range index":
+                return self._pandas(node)
+        fields = {name: self.decode(each) for name, each in node["fields"].items()}
+        return _build(*catalogue.current(node["type"], fields, self._version))
+
+    def _pandas(self, node: dict[str, Any]) -> Any:
+        data = [self._column(each) for each in node["data"]]
+        if node["type"] == "range index":
+            return pd.RangeIndex(*node["bounds"], name=self.decode(node["name"]))
+        if node["type"] == "index":
+            levels, names = (
+                [pd.Index(each, dtype=each.dtype) for each in data],
+                self.decode(node["names"]),
+            )
+            index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+            return index.set_names(names)
+        index = self.decode(node["index"])
+        if node["type"] == "series":
+            series = data[0].set_axis(index)
+            series.name = self.decode(node["name"])
+            return series
+        frame = pd.DataFrame(dict(enumerate(data)), pd.RangeIndex(len(index)))
+        return frame.set_axis(index, axis=0).set_axis(self.decode(node["columns"]), axis=1)
+
+    def _column(self, node: dict[str, Any]) -> pd.Series:
+        dtype, values = node["dtype"], self.decode(node["values"])
+        if dtype == "numpy":
+            return pd.Series(values.copy())
+        if dtype == "category":
+            categories = self.decode(node["categories"])
+            return pd.Series(pd.Categorical.from_codes(values.copy(), categories, node["ordered"]))
+        if dtype == "str" and any(isinstance(cell, str) for cell in values):
+            return pd.Series(values)  # as this pandas holds text; only newer ones have "str"
+        return pd.Series(values, dtype=dtype if dtype in _NULLABLE else object)
+
+
+def _build(kind: Any, fields: dict[str, Any]) -> Any:
+    """An instance with these fields. Constructors are passed by, as many take other arguments."""
+    if issubclass(kind, tuple):
+        return kind(**fields)
+    if issubclass(kind, dict):
+        return kind(fields["entries"])
+    value = kind.__new__(kind)
+    if isinstance(value, Frozen):
+        value.__setstate__(fields)
+    else:
+        vars(value).update(fields)
+        if hasattr(value, "__post_init__"):  # a specification checks its options there
+            value.__post_init__()
+    return value

@@ -1,0 +1,121 @@
+"""`from_r` and `read_rds`: StMoMo's objects as ours."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from pystmomo import bridge
+from pystmomo.checks import flag
+from pystmomo.data.labels import Selection
+from pystmomo.data.output import PathLike
+from pystmomo.errors import ConvergenceError, DataError
+from pystmomo.exchange.import_data import Options, import_data, import_demography
+from pystmomo.exchange.import_fits import RFit, element, import_bootstrap, import_fit
+from pystmomo.exchange.import_projections import RProjection, import_projection
+from pystmomo.exchange.recognise import recognise_unfitted
+
+_TAKEN = (
+    "StMoMoData, demogdata, a StMoMo model, fit, bootstrap, forecast or simulation, "
+    "or a named list of these"
+)
+_STRIPPED = (
+    "`%%R -o` and rpy2's converters turn StMoMo's objects into plain lists, which have lost their "
+    'class. Pass the name of the R variable instead, as in from_r("fit").'
+)
+# Fields that only StMoMo's and demography's own lists have.
+_TELLTALES = {"Dxt", "gnmFormula", "bootParameters", "jumpchoice", "rate"}
+
+
+def from_r(
+    obj: Any, *, sex: str | None = None, open_age: bool = False, ages: Selection = None
+) -> Any:
+    """Our object for an R object, or for the R variable of that name.
+
+    It takes `StMoMoData`, `demogdata`, and StMoMo's models, fits, bootstraps, forecasts and
+    simulations. A named list of these gives a dict. Results keep R's own numbers. A model that
+    acts as one of the standard ones becomes that one; any other becomes a `GAPC`, whose constraint
+    stays behind in R.
+
+    Parameters
+    ----------
+    sex
+        The series of a `demogdata` that holds several.
+    open_age
+        Whether the last age stands for all later ones too, which StMoMo does not record.
+    ages
+        The ages to be fitted, for a custom model on its own that has age functions.
+    """
+    options = Options(sex, flag(open_age, "open_age"))
+    if not isinstance(obj, str) and not bridge.is_r_object(obj):
+        listlike = isinstance(obj, dict | list) or type(obj).__module__.startswith("rpy2")
+        remedy = _STRIPPED if listlike else "To read a file, use read_rds."
+        raise DataError(
+            f"from_r takes an R object or the name of one, not {type(obj).__name__}. {remedy}"
+        )
+    bridge.require("StMoMo", "gnm")
+    if isinstance(obj, str):
+        obj = bridge.call("exchange_variable", obj, raw=True)
+    return _result(convert(obj, options, ages))
+
+
+def read_rds(
+    path: PathLike, *, sex: str | None = None, open_age: bool = False, ages: Selection = None
+) -> Any:
+    """Read what R's `saveRDS` wrote, as `from_r` would.
+
+    An `.rds` file can hold code, and reading it can run that code. Trust it as you would a script.
+    """
+    return _result(read_whole(path, Options(sex, flag(open_age, "open_age")), ages))
+
+
+def read_whole(path: PathLike, options: Options, ages: Selection = None) -> Any:
+    """As `read_rds`, but a projection comes as an `RProjection`, with the fit inside it."""
+    file = Path(path).expanduser()
+    file.open("rb").close()  # the system says best why a file cannot be opened
+    bridge.require("StMoMo", "gnm")
+    obj = bridge.call("exchange_read_rds", file.absolute(), repr(str(path)), raw=True)
+    return _within(str(path), obj, options, ages)
+
+
+def convert(obj: Any, options: Options, ages: Selection) -> Any:
+    """Import an R object by its class."""
+    described = bridge.call("exchange_describe", obj)
+    classes, names = described["classes"], described["names"] or []
+    if "StMoMo" in classes:
+        return recognise_unfitted(obj, ages)
+    if classes == ["list"] and names:
+        if _TELLTALES & set(names):
+            raise DataError(f"This R list is not a StMoMo object. {_STRIPPED}")
+        if not all(names) or len(set(names)) < len(names):
+            raise DataError("Each element of the R list needs a name of its own: set its names().")
+        return {
+            name: _within(f"Element {name!r}", element(obj, name), options, ages) for name in names
+        }
+    if ages is not None:
+        raise DataError("ages= goes only with a model on its own: leave it out.")
+    if "StMoMoData" in classes:
+        return import_data(obj, options)
+    if "demogdata" in classes:
+        return import_demography(obj, options)
+    if "fitStMoMo" in classes:
+        return import_fit(RFit.read(obj, options))
+    if "bootStMoMo" in classes:
+        return import_bootstrap(obj, RFit.read(element(obj, "model"), options))
+    if "forStMoMo" in classes or "simStMoMo" in classes:
+        return import_projection(obj, "simStMoMo" in classes, options)
+    kind = "a list without names" if classes == ["list"] else f"of class {classes[0]}"
+    raise DataError(f"The R object is {kind}. It must be {_TAKEN}.")
+
+
+def _within(place: str, obj: Any, options: Options, ages: Selection) -> Any:
+    try:
+        return convert(obj, options, ages)
+    except (DataError, ConvergenceError) as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def _result(imported: Any) -> Any:
+    if isinstance(imported, dict):
+        return {name: _result(each) for name, each in imported.items()}
+    return imported.result if isinstance(imported, RProjection) else imported
