@@ -64,38 +64,67 @@ multi_gnm <- function(deaths, exposures, weights, offset, shared_age, shared_ind
   list(ax = ax, bx = bx, kt = kt, converged = isTRUE(fit$converged))
 }
 
-#' The least-squares fits, written apart from Python's so as to check them.
+#' The leading singular pair of an age-by-year table.
+multi_singular_pair <- function(table) {
+  pair <- svd(table, nu = 1, nv = 1)
+  list(b = drop(pair$u), k = pair$d[1] * drop(pair$v))
+}
+
+#' Li-Lee by the `method` "tssvd" or "tswls" of Zhao et al. (2020), to check Python's.
 #'
-#' `method` is "tssvd" or "tswls" (Zhao et al. 2020), whose populations have the given `weights`,
-#' or "svd" for a separate Lee-Carter fit of each. Returns ax (population, age), bx (population,
-#' age, term) and kt (population, year, term); a common term comes first.
-multi_least_squares <- function(deaths, exposures, weights, method) {
-  log_rates <- log(deaths / exposures)
-  size <- dim(log_rates)
-  ax <- apply(log_rates, c(1, 2), mean)
-  left <- sweep(log_rates, c(1, 2), ax)
+#' `shares` weights the populations. Returns ax (population, age), bx (population, age, term) and
+#' kt (population, year, term), with the common term first and without constraints.
+multi_two_step <- function(deaths, exposures, shares, method) {
   by_regression <- function(table) {
     k <- colSums(table)
+    # An index that is zero but for rounding has no slopes.
+    if (max(abs(k)) < 1e-9) return(list(b = rep(1, nrow(table)), k = 0 * k))
     list(b = drop(stats::lm.fit(cbind(k), t(table))$coefficients), k = k)
   }
-  by_svd <- function(table) {
-    pair <- svd(table, nu = 1, nv = 1)
-    list(b = drop(pair$u), k = pair$d[1] * drop(pair$v))
-  }
+  log_rates <- log(deaths / exposures)
+  ax <- apply(log_rates, c(1, 2), mean)
+  centred <- sweep(log_rates, c(1, 2), ax)
+  common <- by_regression(apply(centred, c(2, 3), stats::weighted.mean, w = shares))
 
-  common <- if (method != "svd") {
-    by_regression(apply(left, c(2, 3), stats::weighted.mean, w = weights))
-  }
-  terms <- if (is.null(common)) 1 else 2
-  bx <- array(NA_real_, c(size[1], size[2], terms))
-  kt <- array(NA_real_, c(size[1], size[3], terms))
-  for (i in seq_len(size[1])) {
-    table <- matrix(left[i, , ], size[2])
-    if (!is.null(common)) table <- table - outer(common$b, common$k)
-    own <- if (method == "tswls") by_regression(table) else by_svd(table)
-    # An index of exact zeros has no slopes.
-    bx[i, , ] <- replace(c(common$b, own$b), is.na(c(common$b, own$b)), 1 / size[2])
+  bx <- array(NA_real_, c(dim(deaths)[c(1, 2)], 2))
+  kt <- array(NA_real_, c(dim(deaths)[c(1, 3)], 2))
+  for (i in seq_along(shares)) {
+    left <- centred[i, , ] - outer(common$b, common$k)
+    own <- if (method == "tssvd") multi_singular_pair(left) else by_regression(left)
+    bx[i, , ] <- c(common$b, own$b)
     kt[i, , ] <- c(common$k, own$k)
   }
-  list(ax = ax, bx = bx, kt = kt)
+  list(ax = ax, bx = bx, kt = kt, converged = TRUE)
+}
+
+#' Lee-Carter by the SVD of each population's log rates, to check Python's.
+#'
+#' Where weights are unequal, each cell is moved from the last fit towards its value in proportion
+#' to its weight, and the SVD repeated until nothing changes (Srebro and Jaakkola 2003).
+#' Returns the same as multi_two_step(), with one term.
+multi_classical <- function(deaths, exposures, weights, tolerance = 1e-12, max_steps = 20000) {
+  ax <- matrix(NA_real_, dim(deaths)[1], dim(deaths)[2])
+  bx <- array(NA_real_, c(dim(deaths)[c(1, 2)], 1))
+  kt <- array(NA_real_, c(dim(deaths)[c(1, 3)], 1))
+  converged <- TRUE
+  for (i in seq_len(dim(deaths)[1])) {
+    ages <- rowSums(weights[i, , ]) > 0
+    years <- colSums(weights[i, , ]) > 0
+    share <- weights[i, ages, years] / max(weights[i, , ])
+    y <- ifelse(share > 0, log(deaths[i, ages, years] / exposures[i, ages, years]), 0)
+    fitted <- matrix(rowSums(share * y) / rowSums(share), nrow(y), ncol(y))
+    for (step in seq_len(max_steps)) {
+      table <- fitted + share * (y - fitted)
+      a <- rowMeans(table)
+      pair <- multi_singular_pair(table - a)
+      before <- fitted
+      fitted <- a + outer(pair$b, pair$k)
+      if (max(abs(fitted - before)) < tolerance) break
+    }
+    converged <- converged && step < max_steps
+    ax[i, ages] <- a
+    bx[i, ages, 1] <- pair$b
+    kt[i, years, 1] <- pair$k
+  }
+  list(ax = ax, bx = bx, kt = kt, converged = converged)
 }

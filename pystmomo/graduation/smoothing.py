@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import special
@@ -20,7 +20,7 @@ from pystmomo.parallel import one_blas_thread
 from pystmomo.results import Array
 
 T = TypeVar("T")
-EachAxis = T | Sequence[T] | Mapping[str, T]
+EachAxis: TypeAlias = T | Sequence[T] | Mapping[str, T]
 Residual = Literal["proportional", "difference", "deviance"]
 
 _AXES = ("age", "year")

@@ -124,7 +124,7 @@ class MultiBootstrap(Result):
         from the original data, and coherence is judged on the original fit.
         """
         plan = make_plan(self.fit, horizon, period, specific, correlated, jump_off, force=force)
-        batch = [self._replicate(i) for i in np.flatnonzero(self._usable())]
+        batch = [self._replicate(i) for i in np.flatnonzero(self._usable()).tolist()]
         for note in self._notes():
             warn(note, ConvergenceWarning)
         workers = Workers(n_jobs, progress)
@@ -172,11 +172,12 @@ class MultiBootstrap(Result):
         if self.flags.all():
             return ()
         cause = "a parameter without deaths" if self.fit.model._poisson else "a cell without deaths"
-        return (
-            f"{(~self.flags).sum():,} of {count(self.n, 'bootstrap refit')} failed, and are left out "
-            "of plots and projections, which may understate the uncertainty. A sample of a small "
-            f"population can leave {cause}: group the ages, or use CoherentLeeCarter.",
+        note = (
+            f"{(~self.flags).sum():,} of {count(self.n, 'bootstrap refit')} failed, and are left "
+            "out of plots and projections, which may understate the uncertainty. A sample of a "
+            f"small population can leave {cause}: group the ages, or use CoherentLeeCarter."
         )
+        return (note,)
 
     def _headline(self) -> str:
         replicates = f"{count(self.n, 'replicate')}, {self.flags.sum():,} converged"

@@ -68,7 +68,7 @@ def history(plan: Plan, batch: Sequence[Parameters]) -> Array:
 def fit_dynamics(plan: Plan, past: Array) -> Dynamics:
     """Estimate each series' process."""
     # An index that is zero throughout has no likelihood, and as a random walk it stays zero.
-    still = ~np.nan_to_num(past).any(axis=(0, 1))
+    still = np.asarray(~np.nan_to_num(past).any(axis=(0, 1)))
     processes = [RandomWalk() if zero else p for p, zero in zip(plan.processes, still, strict=True)]
     dynamics = estimate(processes, past)
     return dynamics.correlated() if plan.correlated and len(processes) > 1 else dynamics
@@ -88,7 +88,7 @@ def make_plan(
     require_convergence(fit.name, fit.converged, flag(force, "force"))
     grid, horizon, p = fit.grid, check_horizon(horizon), fit.coefficients
     require_consecutive_years(grid)
-    known = np.isfinite(p.kt).all(axis=2)
+    known = np.asarray(np.isfinite(p.kt).all(axis=2))
     known_years = int(np.flatnonzero(known.any(axis=0)).max(initial=-1)) + 1
     notes, actual = [], []
     for i, cells in enumerate(fit.cells):
@@ -128,7 +128,8 @@ def make_plan(
                 "period and specific must be RandomWalk(), ARIMA(p, d, q) or AutoARIMA(), "
                 f"not {process!r}."
             )
-    notes += gap_notes(period, grid, known.all(axis=0) | (known.any(axis=0) & _index_shared(fit)))
+    trend = np.isfinite(driving_terms(fit, p).kt[:, :, 0]).all(axis=0)
+    notes += gap_notes(period, grid, np.asarray(trend))
     return Plan(
         horizon,
         common,
@@ -141,10 +142,6 @@ def make_plan(
         horizon + len(grid.years) - known_years,
         tuple(notes),
     )
-
-
-def _index_shared(fit: MultiFit) -> bool:
-    return fit.model._terms[0].shared_index
 
 
 def fit_processes(fit: MultiFit, plan: Plan) -> pd.DataFrame:
@@ -176,8 +173,8 @@ def incoherence(fit: MultiFit, plan: Plan) -> list[str]:
     notes = []
     if ("common", "") in table.index:
         notes.append(
-            f"{fit.model.name} is not coherent: each population follows the common index at its own "
-            "pace, so their ratios never settle. For coherence use LiLee or CoherentLeeCarter."
+            f"{fit.model.name} is not coherent: each population follows the common index at its "
+            "own pace, so their ratios never settle. Use LiLee or CoherentLeeCarter."
         )
         table = table.iloc[1:]
     trending = table["least_squares_ar1"] >= 1

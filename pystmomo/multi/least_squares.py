@@ -19,7 +19,7 @@ def table(counts: Counts) -> tuple[Array, Array, Array, Array]:
     deaths, exposures, weights = (each[:, ages][:, :, years] for each in counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_rates = np.where(weights > 0, np.log(deaths / exposures), 0)
-    return log_rates, weights, ages, years
+    return log_rates, weights, np.asarray(ages), np.asarray(years)
 
 
 def lee_carter(log_rates: Array, weights: Array) -> Estimate:

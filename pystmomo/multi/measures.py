@@ -51,7 +51,7 @@ def mape(fitted: Mapping[str, tuple[Cells, Array]], periods: Periods) -> pd.Data
 
 
 def unexplained(cells: Cells, change: Array, measure: str) -> float:
-    """The squared error of log rates, or the deviance, left by `change` and a level for each age."""
+    """The log rates' squared error, or the deviance, left by `change` and a level by age."""
     used, w = cells.weights > 0, cells.weights
     deaths = np.where(used, cells.data.death_array, 1)
     exposures = np.where(used, cells.data.exposure_array, 1)

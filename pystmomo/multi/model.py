@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from pystmomo import bridge
-from pystmomo.checks import choice, count
+from pystmomo.checks import choice, count, listing
 from pystmomo.data.labels import Selection
-from pystmomo.errors import ConvergenceWarning, DataError, warn
+from pystmomo.errors import ConvergenceWarning, DataError, DataWarning, warn
 from pystmomo.gapc.cells import Cells, Table, prepare, read_weighting
 from pystmomo.gapc.convergence import unbounded
 from pystmomo.gapc.native.terms import Term
@@ -24,6 +24,9 @@ from pystmomo.parallel import one_blas_thread
 from pystmomo.results import Array, python_versions
 
 EngineName = Literal["native", "gnm", "auto"]
+
+# No real change at one age comes near this, but a factor that is bent on fitting a zero does.
+_FAR_BELOW = 1000
 
 
 class MultiModel(ABC):
@@ -102,6 +105,10 @@ class MultiModel(ABC):
         if reason := self._diagnose(cells, counts.deaths, estimate):
             notes.append(f"{self.name} did not converge: {reason}")
             warn(notes[-1], ConvergenceWarning)
+        elif self._poisson:
+            for note in _chased_zeros(cells, estimate.parameters):
+                notes.append(note)
+                warn(note, DataWarning)
         versions = python_versions() | (bridge.versions("gnm") if chosen == "gnm" else {})
         p = estimate.parameters
         return MultiFit(self, names, cells, p, reason is None, chosen, versions, tuple(notes))
@@ -146,7 +153,7 @@ class MultiModel(ABC):
         failed = sorted(
             c.data.name for c, ok in zip(cells, estimate.converged, strict=True) if not ok
         )
-        return f"the search stopped short of an optimum for {', '.join(failed)}. {self._remedy}"
+        return f"the search stopped short of an optimum for {listing(failed)}. {self._remedy}"
 
     def _estimate(
         self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
@@ -186,6 +193,20 @@ class MultiModel(ABC):
             for term in self._terms
         ]
         return " + ".join(["log m[x,t,i] = a[x,i]", *products])
+
+
+def _chased_zeros(cells: Sequence[Cells], p: Parameters) -> list[str]:
+    """Name the cells without deaths whose fitted rates are finite, but absurdly small."""
+    notes = []
+    for each, change in zip(cells, p.log_rates() - p.ax[:, :, None], strict=True):
+        low = (change < -np.log(_FAR_BELOW)) & (each.data.death_array == 0) & (each.weights > 0)
+        if low.any():
+            notes.append(
+                f"{each.data.name} has too few deaths for a factor of its own: the fitted rate is "
+                f"under 1/{_FAR_BELOW:,} of the age's usual one at {each.grid.name_cells(low)}, "
+                "where nobody died. Group the ages, or choose CoherentLeeCarter."
+            )
+    return sorted(notes)
 
 
 def require_logarithms(cells: Cells, model: str, poisson_model: str) -> None:

@@ -149,8 +149,7 @@ class LiLee(MultiModel):
             return Estimate(found.within(ages, years), np.ones(len(cells), dtype=bool))
         if not self.joint:
             return poisson.two_steps(counts, engine, start)
-        start = start or poisson.two_steps(counts, engine, None).parameters
-        return super()._estimate(cells, counts, engine, start)
+        return super()._estimate(cells, counts, engine, start or poisson.joint_start(counts))
 
 
 @dataclass(frozen=True)
@@ -229,3 +228,16 @@ class JointK(MultiModel):
     @property
     def _terms(self) -> tuple[Term, ...]:
         return (COMMON_INDEX,)
+
+
+@dataclass(frozen=True)
+class SeparateLeeCarter(MultiModel):
+    """Poisson Lee-Carter for each population by itself: what poolings are measured against."""
+
+    @property
+    def name(self) -> str:
+        return "Lee-Carter"
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        return (SPECIFIC,)

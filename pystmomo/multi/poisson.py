@@ -16,6 +16,8 @@ from pystmomo.results import Array
 
 Engine = Literal["native", "gnm"]
 
+_NEAR = 1e-3  # in log-likelihood: on the right hill, with the last digits left to the engine
+
 
 def maximum_likelihood(
     terms: Sequence[Term],
@@ -49,6 +51,20 @@ def two_steps(counts: Counts, engine: Engine, start: Parameters | None) -> Estim
     )
 
 
+def joint_start(counts: Counts) -> Parameters:
+    """A point near the best maximum found of Li-Lee's joint likelihood, which has several.
+
+    gnm's long steps would take it from a distant start to another, often lower, maximum.
+    """
+    layout = Layout([STATIC, COMMON, SPECIFIC], *counts.deaths.shape[1:])
+    problem = Problem(layout, "log", *counts)
+    apart = each_apart(counts, "native", np.zeros(counts.deaths.shape), None).parameters
+    common = maximum_likelihood([COMMON], counts, "native", offset=apart.log_rates()).parameters
+    starts = two_steps(counts, "native", None).parameters, common.plus(apart)
+    found = [maximise(problem, _pack(layout, start), tolerance=_NEAR) for start in starts]
+    return _unpack(layout, max(found, key=lambda each: (each.converged, each.objective)).theta)
+
+
 def each_apart(counts: Counts, engine: Engine, offset: Array, start: Parameters | None) -> Estimate:
     """Fit Lee-Carter to each population, so that each converges, or fails to, by itself."""
     parts = []
@@ -63,15 +79,15 @@ def each_apart(counts: Counts, engine: Engine, offset: Array, start: Parameters 
 def _pack(layout: Layout, parameters: Parameters) -> Array:
     theta = np.empty((len(parameters.ax), layout.size))
     theta[:, layout.age_at[0]] = parameters.ax
-    for j, term in enumerate(layout.bilinear):
+    for j, term in enumerate(sorted(layout.bilinear)):
         theta[:, layout.age_at[term]] = parameters.bx[:, :, j]
         theta[:, layout.index_at[term]] = parameters.kt[:, :, j]
     return np.nan_to_num(theta)
 
 
 def _unpack(layout: Layout, theta: Array) -> Parameters:
-    bx = np.dstack([theta[:, layout.age_at[term]] for term in layout.bilinear])
-    kt = np.dstack([theta[:, layout.index_at[term]] for term in layout.bilinear])
+    bx = np.dstack([theta[:, layout.age_at[term]] for term in sorted(layout.bilinear)])
+    kt = np.dstack([theta[:, layout.index_at[term]] for term in sorted(layout.bilinear)])
     return Parameters(theta[:, layout.age_at[0]].copy(), bx, kt)
 
 

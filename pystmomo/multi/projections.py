@@ -23,7 +23,7 @@ from pystmomo.results import Array, Summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-P = TypeVar("P", Forecast, Scenarios)
+P = TypeVar("P", bound=Forecast | Scenarios)
 
 _TIE = 1e-10  # rates this close, relatively, differ by rounding alone
 
@@ -106,7 +106,7 @@ class Projections(dict[str, P]):
     ) -> Figure:
         """The populations' rates side by side, or their ratios to `reference`, at some ages.
 
-        `against` is a second set of projections, as from separate fits, to draw dashed beside these.
+        `against` is a second set of projections, as from separate fits, to draw dashed.
         `reference` is the last population by default.
         """
         other = None if against is None else Projections(against)
@@ -179,7 +179,7 @@ class Projections(dict[str, P]):
 
 
 def _changes_of_sign(signs: Array) -> Array:
-    """The new sign in each column after the first where a row's changes, else 0. Ties carry over."""
+    """From the second column on, a row's new sign where it changes, else 0. Ties carry over."""
     latest = np.maximum.accumulate((signs != 0) * np.arange(signs.shape[1]), axis=1)
     held = np.take_along_axis(signs, latest, axis=1)
     return np.where(held[:, 1:] * held[:, :-1] < 0, held[:, 1:], 0)

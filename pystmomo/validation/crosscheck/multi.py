@@ -1,0 +1,156 @@
+"""Cross-checks of several populations' fits: against gnm, or against least squares written in R."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from pystmomo import bridge
+from pystmomo.errors import ConvergenceWarning, DataError
+from pystmomo.gapc.fit import Fit
+from pystmomo.multi import ClassicalLeeCarter, LiLee, MultiBootstrap, MultiFit, least_squares
+from pystmomo.multi.parameters import Counts, Parameters
+from pystmomo.multi.populations import stack
+from pystmomo.validation.crosscheck import table
+from pystmomo.validation.crosscheck.projections import cell_namer, same_cells
+from pystmomo.validation.crosscheck.table import CrossCheck, Row
+
+Checked = MultiFit | MultiBootstrap | Fit
+
+_REFITS = 3
+
+
+def check_multi(result: Checked, against: Checked | None = None) -> CrossCheck:
+    """Compare a fit with the other side's, or with `against`.
+
+    A bootstrap's fit is checked, and so are its refits to the first few samples. A `Fit` must be
+    of `ClassicalLeeCarter`, which StMoMo lacks.
+    """
+    fit = _as_fit(result)
+    with warnings.catch_warnings():  # the table reports it
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        other = _other_side(fit) if against is None else _as_fit(against)
+        r, python = (fit, other) if other.engine == "native" != fit.engine else (other, fit)
+        rows, notes = _rows(r, python)
+        if isinstance(result, MultiBootstrap):
+            rows += _refit_rows(result, against)
+    if r.engine == python.engine:
+        notes.append(
+            f"The {r.engine} engine made both results, so this is no evidence about the other. "
+            "The R column holds `against`."
+        )
+    settings = {
+        "Covers": fit.grid.describe(),
+        "Populations": ", ".join(fit.names),
+        "R's side": r.engine,
+        "Not compared": "projections, which Python makes on either engine",
+    }
+    digest = hashlib.sha256("".join(each.data.digest for each in fit.cells).encode()).hexdigest()
+    return CrossCheck.of(fit.name, rows, python.versions | r.versions, digest, settings, notes)
+
+
+def _as_fit(result: Checked) -> MultiFit:
+    if not isinstance(result, Fit):
+        return result.fit if isinstance(result, MultiBootstrap) else result
+    if not isinstance(result.model, ClassicalLeeCarter) or result.cells.offset is not None:
+        raise DataError(
+            "A single population's fit can be checked against least squares in R only if it is "
+            "ClassicalLeeCarter's, without an offset."
+        )
+    p, names = result.estimate.coefficients[None], (result.data.name,)
+    assert p.ax is not None
+    found = Parameters(p.ax, p.bx, p.kt)
+    return MultiFit(
+        result.model, names, (result.cells,), found, result.converged, "native", result.versions
+    )
+
+
+def _other_side(fit: MultiFit) -> MultiFit:
+    model = fit.model
+    if model._poisson:
+        return fit.refit(engine="native" if fit.engine == "gnm" else "gnm")
+    counts = stack(fit.cells)
+    _, _, ages, years = least_squares.table(counts)
+    kept = Counts(*(each[:, ages][:, :, years] for each in counts))
+    if isinstance(model, LiLee):
+        shares = model._shares_of(fit.cells)
+        answer = bridge.call("multi_two_step", kept.deaths, kept.exposures, shares, model.method)
+    else:
+        answer = bridge.call("multi_classical", *kept)
+    found = Parameters(answer["ax"], answer["bx"], answer["kt"]).within(ages, years)
+    return replace(
+        fit,
+        coefficients=found.constrained(model._terms),
+        converged=bool(answer["converged"][0]),
+        engine="least squares in plain R",
+        versions=bridge.versions("stats"),
+    )
+
+
+def _rows(r: MultiFit, python: MultiFit) -> tuple[list[Row], list[str]]:
+    def contents(fit: MultiFit) -> dict[str, object]:
+        return {
+            "model": fit.model,
+            "data": {each.data.name: each.data.digest for each in fit.cells},
+            "weights": {each.data.name: each.weights.tolist() for each in fit.cells},
+        }
+
+    theirs, ours = contents(r), contents(python)
+    rows = [table.equal(f"Same {key} (1 for yes)", 1, theirs[key] == ours[key]) for key in ours]
+    notes = [f"The two sides differ in their {key}." for key in ours if theirs[key] != ours[key]]
+    if not notes and r.model._poisson:
+        notes += table.likelihood_note(r.loglik, python.loglik)
+    failed = [side for side, fit in (("R", r), ("Python", python)) if not fit.converged]
+    notes += [f"{side}'s fit did not converge." for side in failed]
+    rows += [
+        Row(
+            "Converged (1 for yes)",
+            r.converged * 1.0,
+            python.converged * 1.0,
+            len(failed),
+            0,
+            "both",
+        ),
+        table.close("Log-likelihood", r.loglik, python.loglik, table.LIKELIHOOD),
+    ]
+    if set(r.names) != set(python.names) or not same_cells(r.grid, python.grid):
+        return rows, notes
+    where, rates = cell_namer(r.grid), (r.fitted(), python.fitted())
+    for name in python.names:
+        pair = rates[0][name], rates[1][name]
+        rows.append(table.close(f"Fitted rates of {name}", *pair, table.FITTED, where=where))
+    # A specific factor's scale rests on a sum that can be near zero. With these and the rates
+    # equal, so is its product.
+    for part in "ax", "common_bx", "common_kt":
+        values = [getattr(fit, part) for fit in (r, python)]
+        if all(each is not None for each in values):
+            values = [each[list(python.names)] if part == "ax" else each for each in values]
+            tolerance = table.FITTED * float(np.nanmax(np.abs(values[0])))
+            rows.append(
+                table.close(f"{part} (worst)", values[0], values[1], tolerance, relative=False)
+            )
+    return rows, notes
+
+
+def _refit_rows(bootstrap: MultiBootstrap, against: Checked | None) -> list[Row]:
+    """The same samples leave nothing to chance, so their refits must agree as the fits do."""
+    chosen = np.flatnonzero(bootstrap.flags)[:_REFITS].tolist()
+    if not chosen:
+        return [Row("Converged refits (at least 1 is needed)", 0, 0, 1, 0, "both")]
+    ours = [bootstrap[i] for i in chosen]
+    if not isinstance(against, MultiBootstrap):
+        theirs = list(map(_other_side, ours))
+    elif np.array_equal(against.samples, bootstrap.samples, equal_nan=True):
+        theirs = [against[i] for i in chosen]
+    else:
+        raise DataError(
+            "Two bootstraps can be compared only on the same samples. Give both the same n, kind "
+            "and seed, resampling observed deaths; or leave out against=."
+        )
+    sides = (theirs, ours) if bootstrap.engine == "native" else (ours, theirs)
+    r, python = ([each.loglik for each in side] for side in sides)
+    name = f"Log-likelihood of refits to {len(chosen)} bootstrap samples (worst)"
+    return [table.close(name, r, python, table.LIKELIHOOD)]
