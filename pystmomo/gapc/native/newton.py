@@ -17,6 +17,7 @@ from pystmomo.results import Array
 TOLERANCE = 1e-10
 MAX_STEPS = 150
 _TOO_SMALL_TO_SEE = 1e-5  # a gain this small can be lost in rounding the log-likelihood
+_ROUNDING = 1e-13  # or this share of it, which is more with the deaths of many populations
 _NEAR = 1e3  # from here on the observed Hessian is a better guide than Fisher's information
 
 
@@ -155,7 +156,8 @@ def _search(problem: Problem, point: Point, factor: Arrow, step: Array, gain: fl
         return problem.at(point.theta + size * step + size**2 * bend)
 
     size, trial = 1.0, along(1.0)
-    if gain < _TOO_SMALL_TO_SEE and trial.objective > point.objective - _TOO_SMALL_TO_SEE:
+    unseen = max(_TOO_SMALL_TO_SEE, _ROUNDING * abs(point.objective))
+    if gain < unseen and trial.objective > point.objective - unseen:
         return trial
     while not trial.objective > point.objective:
         size /= 2
