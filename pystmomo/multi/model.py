@@ -17,7 +17,7 @@ from pystmomo.gapc.convergence import unbounded
 from pystmomo.gapc.native.terms import Term
 from pystmomo.multi import poisson
 from pystmomo.multi.fit import MultiFit
-from pystmomo.multi.parameters import Counts, Estimate, Parameters
+from pystmomo.multi.parameters import COMMON, Counts, Estimate, Parameters
 from pystmomo.multi.poisson import Engine
 from pystmomo.multi.populations import Populations, by_content, common_window, reusable, stack
 from pystmomo.parallel import one_blas_thread
@@ -75,9 +75,6 @@ class MultiModel(ABC):
         grid = next(iter(window.values())).grid
         if len(window) < 2 and self._shares:
             raise DataError(f"{self.name} needs two populations or more. For one, use LeeCarter.")
-        if len(grid.ages) < 2 or len(grid.years) <= len(self._terms):
-            years_needed = count(len(self._terms) + 1, "year")
-            raise DataError(f"A fit needs 2 ages and {years_needed}, not {grid.describe()}.")
         tables = weights if isinstance(weights, Mapping) else dict.fromkeys(window, weights)
         for name in tables:
             choice(name, "Each key of weights", window)
@@ -93,6 +90,17 @@ class MultiModel(ABC):
             )
             for name, each in window.items()
         ]
+        # A population with no factor of its own can borrow the others' years.
+        needed = len(self._terms) + 1
+        years_held = [each.has_weight("year") for each in cells]
+        for each, held in zip(cells, years_held, strict=True):
+            n_ages = int(each.has_weight("age").sum())
+            n_years = int((held if self._terms[-1] is not COMMON else np.any(years_held, 0)).sum())
+            if n_ages < 2 or n_years < needed:
+                raise DataError(
+                    f"{self.name} needs 2 ages and {needed} years with weight, but "
+                    f"{each.data.name} has {n_ages} and {n_years}. Widen the window."
+                )
         return self._fit_cells(tuple(window), by_content(cells), engine)
 
     def _fit_cells(self, names: tuple[str, ...], cells: tuple[Cells, ...], engine: str) -> MultiFit:

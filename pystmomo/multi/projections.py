@@ -158,24 +158,28 @@ class Projections(dict[str, P]):
     def _rates(self, name: str, row: int, jump_off: bool = False) -> Array:
         """Central rates at one age, path by year; with the jump-off year first, if asked."""
         each = self[choice(name, "The population", self)]
-        source: Any
         if isinstance(each, Scenarios):
-            source, scale = each.source, each.source_scale
             rates = each.m.to_numpy(each.grid.ages[[row]])[:, 0]
         else:
-            source, scale = each.predictor, each.scale
-            rates = convert(each.values[[row]], scale, "m", each.grid, np.array([[row]]))
-        if not jump_off:
-            return rates
-        predictor, rows = getattr(source, "predictor", source), np.array([row])
-        if not isinstance(predictor, Predictor):  # without indices the first year must serve
-            return np.hstack([rates[:, :1], rates])
-        start = predictor.rates(slice(None), rows, np.array([-1]))
-        return np.hstack([convert(start, scale, "m", each.grid, rows), rates])
+            rates = convert(each.values[[row]], each.scale, "m", each.grid, np.array([[row]]))
+        return np.hstack([_jump_off(each, row, rates[:, :1]), rates]) if jump_off else rates
 
     def _ratios(self, numerator: str, denominator: str, row: int, jump_off: bool = False) -> Array:
         above, below = (self._rates(name, row, jump_off) for name in (numerator, denominator))
         return np.asarray(above / below)
+
+
+def _jump_off(each: Forecast | Scenarios, row: int, first: Array) -> Array:
+    """Central rates in the last fitted year. Where no index gives them, the `first` must serve."""
+    source: Any = each.source if isinstance(each, Scenarios) else each.predictor
+    scale = each.source_scale if isinstance(each, Scenarios) else each.scale
+    indexed = isinstance(getattr(source, "predictor", source), Predictor)
+    if not indexed or (isinstance(each, Forecast) and row >= source.ax.shape[1]):
+        return first
+    rows = np.array([row, row])
+    both = convert(source.rates(slice(None), rows, np.array([-1, 0])), scale, "m", each.grid, rows)
+    # Closing a forecast replaces rates, and leaves its indices as they were.
+    return both[:, :1] if np.allclose(both[:, 1:], first, atol=0) else first
 
 
 def _changes_of_sign(signs: Array) -> Array:

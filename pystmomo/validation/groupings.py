@@ -206,6 +206,8 @@ def life_expectancy_correlation(
     True
     """
     age, years = whole(age, "age", minimum=0), reusable(years)
+    if age >= _OLDEST:
+        raise DataError(f"Life is counted up to age {_OLDEST}: choose an age below it, not {age}.")
     ends = {age + 1}
     if isinstance(populations, Mapping):
         grids = [each.grid for each in populations.values() if isinstance(each, MortalityData)]

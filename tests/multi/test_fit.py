@@ -273,6 +273,7 @@ def test_different_ages_or_years_show_the_overlap():
         (lambda d: ps.LiLee().fit(d | {1: d["male"]}), "with text"),
         (lambda d: ps.LiLee().fit(d | {"x": d["male"].to_rates()}), "'x' holds rates"),
         (lambda d: ps.LiLee().fit(d, years="2000:2001"), "2 ages and 3 years"),
+        (lambda d: ps.JointK().fit(d, exclude_years="1982:2005"), "male has 12 and 1"),
         (lambda d: ps.LiLee().fit(d, clip=2), "complete table"),
         (lambda d: ps.LiLee().fit(d, engine="gnm"), "fitted by least squares"),
         (lambda d: ps.JointK().fit(d, engine="stmomo"), "'native', 'gnm'"),

@@ -165,6 +165,15 @@ def test_crossings_of_scenarios_count_paths(europe):
     np.testing.assert_allclose(quantile, np.quantile(higher / lower, 0.9, axis=0))
 
 
+def test_closed_tables_keep_their_crossings(europe):
+    fit = ps.ClassicalLeeCarter().fit(europe)
+    for projections in fit.forecast(60), fit.simulate(20, 60, seed=1):
+        closed = ps.Projections({k: ps.close_ages(v, to=90) for k, v in projections.items()})
+        table, before = closed.crossings(), projections.crossings()
+        assert len(before) > 0
+        pd.testing.assert_frame_equal(table[table["age"] <= 76].reset_index(drop=True), before)
+
+
 def test_excluded_years_are_stepped_over(coherent):
     model = ps.LiLee()
     late = model.fit(coherent, exclude_years="2018:2019").forecast(3)["p0"]
