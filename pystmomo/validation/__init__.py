@@ -1,5 +1,27 @@
 """Cross-checks against R, and the comparison and testing of models."""
 
+from pystmomo.validation.backtest_result import Backtest
+from pystmomo.validation.backtesting import backtest
+from pystmomo.validation.comparison import compare, plot_comparison, total_comparison
 from pystmomo.validation.crosscheck import CrossCheck, crosscheck
+from pystmomo.validation.groupings import (
+    GroupingComparison,
+    compare_groupings,
+    life_expectancy_correlation,
+)
+from pystmomo.validation.windows import Robustness, robustness
 
-__all__ = ["CrossCheck", "crosscheck"]
+__all__ = [
+    "Backtest",
+    "CrossCheck",
+    "GroupingComparison",
+    "Robustness",
+    "backtest",
+    "compare",
+    "compare_groupings",
+    "crosscheck",
+    "life_expectancy_correlation",
+    "plot_comparison",
+    "robustness",
+    "total_comparison",
+]

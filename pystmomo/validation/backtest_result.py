@@ -1,0 +1,228 @@
+"""The scores of a back-test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from pystmomo import plots
+from pystmomo.checks import choice, count, spans
+from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.data.rates import spread
+from pystmomo.data.scales import SCALE_NAMES
+from pystmomo.errors import DataError
+from pystmomo.results import Result, Summary
+from pystmomo.validation.candidates import in_order, join_reasons
+from pystmomo.validation.confidence_set import confidence_set
+from pystmomo.validation.scoring import LOSSES, MEASURES, average
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_KEYS = ("population", "origin", "horizon", "year", "age")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Result):
+    """The result of `backtest`. Shares are fractions, and other scores are on the chosen scale.
+
+    `cells` has a row for each model, population, origin, year and age, with `observed`,
+    `forecast`, `lower`, `upper` and `crps`. `fits` has a row for each model, population and origin,
+    with the `reason` if it failed. A score that would average over a failed fit is NaN.
+    """
+
+    cells_by_scale: dict[str, pd.DataFrame]
+    fits: pd.DataFrame
+    scale: Literal["m", "q"]
+    point: str
+    n: int
+    bootstrap: int
+    level: float
+    noise: bool
+    seed: int
+    engine: str
+    versions: dict[str, str]
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """Every forecast that was scored."""
+        return self.cells_by_scale[self.scale].copy()
+
+    @property
+    def m(self) -> Backtest:
+        """The same fits and paths, scored on central death rates."""
+        return replace(self, scale="m")
+
+    @property
+    def q(self) -> Backtest:
+        """The same fits and paths, scored on probabilities of death, which an open age lacks."""
+        return replace(self, scale="q")
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """`mape smape mae mse rmse coverage width crps` by model, and the `reason` for a failure."""
+        return self.by().assign(reason=self._said("reason"))
+
+    @property
+    def by_horizon(self) -> pd.DataFrame:
+        """The scores by model and years ahead."""
+        return self.by("horizon")
+
+    @property
+    def by_age(self) -> pd.DataFrame:
+        """The scores by model and age."""
+        return self.by("age")
+
+    @property
+    def ranks(self) -> pd.DataFrame:
+        """Each model's rank on each loss, 1 being best; over several populations, its mean rank."""
+        ranks = self.by("population")[list(LOSSES)].groupby("population").rank()
+        means = {name: ranks.loc[name].mean(skipna=False) for name in ranks.index.unique("model")}
+        return pd.DataFrame(means).T.rename_axis("model")
+
+    def by(self, *keys: Literal["population", "origin", "horizon", "year", "age"]) -> pd.DataFrame:
+        """The scores by model and any of "population", "origin", "horizon", "year" and "age"."""
+        chosen = list(dict.fromkeys(choice(key, "Each key", _KEYS) for key in keys))
+        return in_order(average(self.cells, ["model", *chosen]))
+
+    def losses(self, loss: str = "mape", horizon: int | None = None) -> pd.DataFrame:
+        """A loss by origin and model, over all horizons or at one."""
+        choice(loss, "loss", LOSSES)
+        self._require_paths(loss)
+        cells = self.cells
+        if horizon is not None:
+            choice(horizon, "horizon", sorted(set(cells["horizon"].tolist())))
+            cells = cells[cells["horizon"] == horizon]
+        table = average(cells, ["origin", "model"])[loss].unstack("model")
+        return table[self.fits["model"].unique()].sort_index()
+
+    def confidence_set(
+        self,
+        loss: str = "mape",
+        *,
+        level: float = 0.9,
+        horizon: int | None = None,
+        reps: int = 5000,
+        block_size: int | None = None,
+        method: Literal["R", "max"] = "R",
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """The models that cannot be told from the best (Hansen, Lunde and Nason 2011), by arch.
+
+        The set of `included` models holds the best one with probability `level`. It resamples the
+        origins' `losses` by the stationary bootstrap. The mean `block_size` is by default the
+        horizon or the root of the number of origins, whichever is more, and at most half of them.
+        A model that failed at any origin takes no part. `seed` defaults to the back-test's.
+        """
+        losses = self.losses(loss, horizon)
+        reach = int(horizon or self.cells["horizon"].max())
+        origins = losses.index.to_numpy()
+        overlap = int((origins < origins[0] + reach).sum())
+        seed = self.seed if seed is None else seed
+        table = confidence_set(losses, overlap, level, reps, block_size, method, seed)
+        return table.assign(reason=self._said("reason"))
+
+    def summary(self) -> Summary:
+        """What was tested, each model's main scores, and any failures and warnings."""
+        cells, fits = self.cells, self.fits
+        source = f"from {self.bootstrap:,} refits" if self.bootstrap else "with fixed parameters"
+        point = "the central forecast" if self.point == "central" else "the mean of the paths"
+        facts: dict[str, object] = {
+            "Training starts": spans(fits["first_year"]),
+            "Training ends": spans(fits["origin"]),
+            "Tested on": f"{spans(cells['year'])}, {count(cells['age'].nunique(), 'age')}",
+            "Scored": f"{self.scale}, from {point}",
+            "Paths": f"{self.n:,}, {source}{', and Poisson noise' * self.noise}" if self.n else 0,
+            "Seed": self.seed,
+            "Engine": self.engine,
+        }
+        for name, row in self.by().iterrows():
+            held = f", {row['coverage']:.0%} inside {100 * self.level:g}% intervals" * bool(self.n)
+            scored = f"MAPE {row['mape']:.2%}, RMSE {row['rmse']:.3g}{held}"
+            facts[f"Model {name}"] = "FAILED" if np.isnan(row["mae"]) else scored
+        said = (pair for column in ("reason", "notes") for pair in self._said(column).items())
+        notes = [f"{name}. {text}" for name, text in said if text]
+        return Summary(f"Back-test: {', '.join(fits['population'].unique())}", facts, notes)
+
+    def plot(self, measure: str = "mape") -> Figure:
+        """A score by horizon and by age, and by origin if there are several."""
+        self._require_paths(choice(measure, "measure", MEASURES))
+        keys = ["horizon", "age"] + ["origin"] * (self.fits["origin"].nunique() > 1)
+        share = measure in ("mape", "smape", "coverage")
+        name = measure.capitalize() if measure in ("coverage", "width") else measure.upper()
+        label = f"{name} of {self.scale}{' (%)' * share}"
+        figure, axes = plots.panels(len(keys), title="Back-test", share_y=True)
+        across = {"horizon": "Years ahead", "origin": "Last training year"}
+        for ax, key in zip(axes, keys, strict=True):
+            table = average(self.cells, [key, "model"])[measure].unstack("model").sort_index()
+            plots.curves(ax, table[self.fits["model"].unique()] * (100 if share else 1), ylabel=label)
+            ax.set_xlabel(across.get(key, ax.get_xlabel()))
+            for line in ax.lines:
+                line.set(marker=".", markersize=4)
+            if measure == "coverage":
+                ax.axhline(100 * self.level, color="0.2", linewidth=0.8, label="Nominal")
+        plots.legend(figure)
+        return figure
+
+    def plot_forecasts(
+        self, ages: Selection = None, *, origin: int | None = None, population: str | None = None
+    ) -> Figure:
+        """Each model's forecast and interval against the crude rates, a panel for each model.
+
+        By default it shows three ages, the first origin and the first population.
+        """
+        cells = self.cells
+        for key, value in ("population", population), ("origin", origin):
+            held = cells[key].unique().tolist()
+            cells = cells[cells[key] == choice(held[0] if value is None else value, key, held)]
+        held = sorted(set(cells["age"].tolist()))
+        chosen = parse_labels(ages, "age") or [held[row] for row in spread(len(held), 3)]
+        if absent := set(chosen) - set(held):
+            raise DataError(f"The back-test has no age {spans(absent)}, only {spans(held)}.")
+        names, tail = cells["model"].unique(), (1 - self.level) / 2
+        bands = f" and {100 * self.level:g}% intervals" * bool(self.n)
+        title = f"{cells['population'].iloc[0]}: crude rates (dots), forecasts{bands}"
+        figure, axes = plots.panels(len(names), title=title, share_y=True)
+        quantiles = {"forecast": 0.5} | ({"lower": tail, "upper": 1 - tail} if self.n else {})
+        for ax, name in zip(axes, names, strict=True):
+            own = cells[cells["model"] == name].set_index("year")
+            failed = bool(own["forecast"].isna().all())
+            ax.set_title(plots.plain(name) + " (failed)" * failed, fontsize="medium")
+            for i, age in reversed(list(enumerate(chosen))):
+                part = own[own["age"] == age]
+                plots.fan(
+                    ax,
+                    part[list(quantiles)].rename(columns=quantiles),
+                    history=part["observed"],
+                    color=plots.colour(i),
+                    label=f"Age {age}",
+                    ylabel=SCALE_NAMES[self.scale],
+                    log=True,
+                    dots=True,
+                )
+        plots.legend(figure)
+        return figure
+
+    def _said(self, column: str) -> pd.Series:
+        """Each model's reasons or notes, after the populations and origins that they are about."""
+        fits, said = self.fits, {}
+        several, rolling = (fits[key].nunique() > 1 for key in ("population", "origin"))
+        for name, own in fits.groupby("model", sort=False):
+            pairs = []
+            for (population, text), part in own.groupby(["population", column], sort=False):
+                place = [population] * several + [f"to {spans(part['origin'])}"] * rolling
+                pairs.append((f"Fitting {' '.join(place)}" if place else "", text))
+            said[name] = join_reasons(pairs)
+        return pd.Series(said)
+
+    def _require_paths(self, measure: str) -> None:
+        if not self.n and measure in ("coverage", "width", "crps"):
+            raise DataError(f"{measure} needs simulated paths: back-test with n above 0.")
+
+    def _headline(self) -> str:
+        models, origins = (self.fits[key].nunique() for key in ("model", "origin"))
+        tested = f"{self.scale} in {spans(self.cells['year'])}"
+        return f"{count(models, 'model')}, {count(origins, 'origin')}, {tested}"
