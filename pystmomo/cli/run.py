@@ -21,6 +21,7 @@ from pystmomo.projection import ARIMA, AutoARIMA, Forecast, RandomWalk, Scenario
 from pystmomo.projection.scenarios import check_horizon
 from pystmomo.validation import crosscheck
 from pystmomo.validation.page import Page
+from pystmomo.validation.plausibility import implausible
 
 _PROCESSES = {
     "walk": RandomWalk(),
@@ -196,6 +197,10 @@ def _add_projection(
     page: Page, forecast: Forecast, scenarios: Scenarios, bootstrap: Bootstrap | None
 ) -> dict[str, pd.DataFrame]:
     page.heading("Projection")
+    if doubts := implausible(forecast, scenarios):
+        doubt = f"This projection may be implausible. {' '.join(doubts)} See `pystmomo compare`."
+        page.text(doubt, "bad")
+        click.echo(f"Warning: {doubt}", err=True)
     page.summary(scenarios.summary())
     page.figure(scenarios.plot("indices"), f"Simulated indices{_source(bootstrap)}.")
     page.figure(scenarios.plot("rates"), "Observed rates (dots) and simulated ones (fans).")

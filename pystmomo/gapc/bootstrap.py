@@ -15,7 +15,7 @@ from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, warn
 from pystmomo.gapc import figures, project
 from pystmomo.gapc.cells import Offset
-from pystmomo.gapc.convergence import unbounded
+from pystmomo.gapc.convergence import runs_away
 from pystmomo.gapc.engine import (
     Engine,
     EngineName,
@@ -28,8 +28,6 @@ from pystmomo.gapc.engine import (
 from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.parameters import NAMES, labels_of
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period
-from pystmomo.parallel import blocks
-from pystmomo.projection.predictor import inverse_link
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios, check_size
 from pystmomo.results import Result, Summary
@@ -190,9 +188,10 @@ def run_bootstrap(fit: Fit, engine: Engine, how: Resampling, workers: Workers) -
     if cells.link == "logit":
         extreme |= replicates.deaths >= np.floor(cells.data.exposure_array)
     doubtful = np.flatnonzero((extreme & (cells.weights > 0)).any(axis=(1, 2)) & converged)
-    for rows in (doubtful[part] for part in blocks(len(doubtful), 64)):
-        rates = inverse_link(replicates.coefficients[rows].predictor(cells.offset), cells.link)
-        converged[rows] = ~unbounded(cells, rates, replicates.deaths[rows]).any(axis=(1, 2))
+    structure = fit.model._structure(cells.grid.ages)
+    for i in doubtful:
+        p, deaths = replicates.coefficients[i], replicates.deaths[i]
+        converged[i] = not runs_away(structure, cells, p, deaths).any()
     replicates = replace(replicates, converged=converged)
     result = Bootstrap(fit, replicates, how.kind, how.deaths, how.seed, engine.name, engine.versions())
     for note in result._notes():

@@ -9,7 +9,11 @@ import numpy as np
 from pystmomo.errors import ConvergenceError
 from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.engine import Estimate
-from pystmomo.gapc.parameters import Structure, is_free
+from pystmomo.gapc.native.newton import maximise
+from pystmomo.gapc.native.translate import make_problem, to_theta
+from pystmomo.gapc.parameters import Coefficients, Structure, is_free
+from pystmomo.parallel import one_blas_thread
+from pystmomo.projection.predictor import inverse_link
 from pystmomo.results import Array
 
 if TYPE_CHECKING:
@@ -18,6 +22,7 @@ if TYPE_CHECKING:
 # Where a parameter can fit a few cells without deaths exactly, it runs to infinity while the
 # likelihood levels off, so an optimiser reports success. No human death rate is this small.
 _VANISHING = 1e-9
+_SUSPICIOUS = 0.05  # expected deaths
 
 
 def unbounded(cells: Cells, rates: Array, deaths: Array) -> Array:
@@ -28,10 +33,32 @@ def unbounded(cells: Cells, rates: Array, deaths: Array) -> Array:
     return np.asarray((limit | ~np.isfinite(rates)) & (cells.weights > 0))
 
 
+def runs_away(structure: Structure, cells: Cells, p: Coefficients, deaths: Array) -> Array:
+    """The cells that `unbounded` finds, once a search that may have stopped early is carried on.
+
+    gnm stops a linear model while such a cell still expects a thousandth of a death.
+    """
+    rates = inverse_link(p.predictor(cells.offset), cells.link)
+    exposures, used = cells.data.exposure_array, cells.weights > 0
+    wrong = unbounded(cells, rates, deaths)
+    gap = np.where(deaths == 0, rates, np.inf)
+    if cells.link == "logit":
+        gap = np.where(deaths >= exposures, 1 - rates, gap)
+    if wrong.any() or not (gap[used] * exposures[used] < _SUSPICIOUS).any():
+        return wrong
+    problem = make_problem(structure, cells, deaths[None])
+    with one_blas_thread:
+        theta = maximise(problem, to_theta(problem.layout, p[None]), max_steps=40).theta
+    return unbounded(cells, inverse_link(problem.predictor(theta)[0], cells.link), deaths)
+
+
 def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
     """Why a fit has not converged, with the remedy; None if it has."""
     structure = model._structure(cells.grid.ages)
-    if (wrong := unbounded(cells, estimate.rates, cells.data.death_array)).any():
+    deaths = cells.data.death_array
+    with np.errstate(all="ignore"):
+        wrong = runs_away(structure, cells, estimate.coefficients, deaths)
+    if wrong.any():
         return (
             f"some parameters run to infinity, to fit {cells.grid.name_cells(wrong)}. There are too "
             "few deaths there: fit other ages or more years, raise clip, or group the ages."

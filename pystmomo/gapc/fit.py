@@ -353,7 +353,7 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     elif loose := convergence.undetermined(model, cells, estimate.npar):
         notes.append(
             f"Neither the data nor a constraint fixes {count(loose, 'parameter')}. Fitted rates are "
-            "sound, but parameters and projections are arbitrary and depend on the engine. "
+            "sound, but parameters and projections are partly arbitrary. "
             "Give the model a constraint, raise clip, or fit more ages and years."
         )
         warn(notes[-1], EngineWarning)

@@ -104,7 +104,9 @@ def test_r_cells_share_the_session(fresh, tmp_path, first):
         shell.run_cell_magic("R", "-i fit -n", "cat(class(fit), names(fit)); theirs <- c(1L, NA)")
         print("", bridge.call("probe_as_user", "theirs").tolist())
     """
-    assert fresh(code, IPYTHONDIR=tmp_path).split() == ["fit", "a", "f", "[1.0,", "nan]"]
+    # rpy2 itself reports an empty site library, which a new machine has.
+    printed = fresh(code, quiet=False, IPYTHONDIR=tmp_path)
+    assert printed.split() == ["fit", "a", "f", "[1.0,", "nan]"]
 
 
 def test_the_users_converters_do_not_apply(fresh):

@@ -15,7 +15,6 @@ projection <- list(h = 12)
 resampling <- list()
 offset <- NULL
 switch(arguments[4],
-  default = NULL,
   arima = {
     projection <- list(
       h = 12, kt.method = "iarima", kt.order = c(0, 1, 1), kt.include.constant = FALSE,
@@ -50,6 +49,7 @@ set.seed(11)
 keep("paths", do.call(simulate, c(list(f, nsim = 7), projection))$rates)
 set.seed(12)
 b <- suppressWarnings(do.call(bootstrap, c(list(f, nBoot = 6), resampling)))
+b$bootParameters <- b$bootParameters[given("converged") == 1]
 keep("bootstrap", sapply(b$bootParameters, parameters))
 set.seed(13)
 keep("bootstrap_paths", do.call(simulate, c(list(b, nsim = 2), projection))$rates)

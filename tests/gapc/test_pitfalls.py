@@ -25,7 +25,7 @@ def test_a_fit_never_depends_on_rs_seed_nor_disturbs_it():
     deviances = []
     for seed in 1, 2:
         before = list(r(f"set.seed({seed}); .Random.seed"))
-        fit = ps.RenshawHaberman().fit(england(), "55:74", clip=3, engine="stmomo")
+        fit = ps.RenshawHaberman().fit(england(), "55:89", clip=3, engine="stmomo")
         fit.simulate(2, 2, seed=5)
         assert list(r(".Random.seed")) == before
         deviances.append((fit.converged, fit.deviance, fit.gc.sum()))

@@ -47,6 +47,8 @@ def corners(table):
     return table.to_numpy()[np.ix_([0, 17, -1], columns)]
 
 
+# Without clipping, M8's oldest cohort is seen only at the age where cohorts have no effect.
+@pytest.mark.filterwarnings("ignore:Neither the data nor a constraint fixes 1 parameter")
 @pytest.mark.parametrize("case", STORED.case.unique())
 def test_native_gives_stmomos_stored_results(case):
     rows = STORED[STORED.case == case]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import lapack
@@ -54,24 +54,27 @@ class Arrow:
     shared ones. The cost is linear in the number of populations.
     """
 
-    def __init__(self, matrices: Sequence[Array], n_specific: int, like: Arrow | None = None) -> None:
+    def __init__(self, matrices: Iterable[Array], n_specific: int, like: Arrow | None = None) -> None:
         self.own, self.common = own, common = slice(n_specific), slice(n_specific, None)
         self.parts: list[Cholesky] = []
         self.links: list[Array] = []
         self.shared: Cholesky | None = None
         self.positive = False
+        remainder: Array | None = None
+        diagonal: Array | float = 0.0
+        # One pass, so that each matrix can be made, used and dropped while it is in cache.
         for p, matrix in enumerate(matrices):
             part = Cholesky(matrix[own, own], matrix.diagonal()[own], like and like.parts[p])
             if not part.positive:
                 return
             self.parts.append(part)
-        if n_specific < len(matrices[0]):
-            remainder = np.sum([matrix[common, common] for matrix in matrices], axis=0)
-            diagonal = remainder.diagonal().copy()
-            for part, matrix in zip(self.parts, matrices, strict=True):
+            if n_specific < len(matrix):
                 self.links.append(part.solve(matrix[common, own]))
-                remainder -= self.links[-1] @ matrix[own, common]
-            self.shared = Cholesky(remainder, diagonal, like and like.shared)
+                left = matrix[common, common] - self.links[-1] @ matrix[own, common]
+                remainder = left if remainder is None else remainder + left
+                diagonal = diagonal + matrix.diagonal()[common]
+        if remainder is not None:
+            self.shared = Cholesky(remainder, np.asarray(diagonal), like and like.shared)
         self.positive = self.shared is None or self.shared.positive
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -98,10 +99,15 @@ class Problem:
     def factorise(self, point: Point, *, observed: bool = False) -> Arrow:
         """Fisher's information; if `observed`, as much of the Hessian as keeps it positive."""
         layout = self.layout
-        matrices = list(map(layout.information, point.theta, point.variances))
-        fisher = Arrow(matrices, layout.n_specific)
+
+        def matrices() -> Iterable[Array]:
+            return map(layout.information, point.theta, point.variances)
+
+        # Making many populations' matrices again is quicker than holding them all.
+        held = list(matrices()) if len(point.theta) == 1 else None
+        fisher = Arrow(held or matrices(), layout.n_specific)
         for share in (1, 0.8, 0.4) if observed and layout.bilinear else ():
-            blend = list(map(layout.observed_information, matrices, share * point.residuals))
+            blend = map(layout.observed_information, held or matrices(), share * point.residuals)
             if (factor := Arrow(blend, layout.n_specific, like=fisher)).positive:
                 return factor
         return fisher

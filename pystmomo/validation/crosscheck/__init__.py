@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from pystmomo.disparity import DisparityTest
 from pystmomo.errors import DataError
 from pystmomo.gapc import Bootstrap, Fit
+from pystmomo.multi import ClassicalLeeCarter, MultiBootstrap, MultiFit
 from pystmomo.projection import Forecast, Scenarios
+from pystmomo.validation.crosscheck.disparity import check_disparity
+from pystmomo.validation.crosscheck.multi import check_multi
 from pystmomo.validation.crosscheck.single import check_fit, check_projection
 from pystmomo.validation.crosscheck.table import CrossCheck
 
@@ -15,6 +19,8 @@ __all__ = ["CrossCheck", "crosscheck"]
 # The kinds of result that can be compared with one another, and the function that does it.
 _CHECKS: list[tuple[tuple[type, ...], Any]] = [
     ((Fit, Bootstrap), check_fit),
+    ((MultiFit, MultiBootstrap), check_multi),
+    ((DisparityTest,), check_disparity),
     ((Forecast,), check_projection),
     ((Scenarios,), check_projection),
 ]
@@ -45,6 +51,9 @@ def crosscheck(result: object, against: object = None, **options: Any) -> CrossC
                 raise DataError(
                     f"A {type(result).__name__} cannot be compared with a {type(against).__name__}."
                 )
+            fit = result.fit if isinstance(result, Bootstrap) else result
+            if isinstance(fit, Fit) and isinstance(fit.model, ClassicalLeeCarter):
+                check = check_multi  # StMoMo lacks it, so its R twin is with those of Li-Lee
             checked: CrossCheck = check(result, against, **options)
             return checked
     raise DataError(
