@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from engines import DATA, HORIZON, plain_r
-from harness import report, seconds
 
 import pystmomo as ps
+from harness import report, seconds
 
 
 def main() -> None:
@@ -25,10 +25,16 @@ def main() -> None:
             4,
         ),
     ):
-        r, bridged = map(min, zip(*((theirs(), seconds(ours, 1)) for _ in range(rounds)), strict=True))
+        r, bridged = map(
+            min, zip(*((theirs(), seconds(ours, 1)) for _ in range(rounds)), strict=True)
+        )
         report(f"Time through the bridge over plain R's: {name}", bridged / r, at_most=1.1)
     one, two = (seconds(lambda n=n: fit.bootstrap(500, seed=1, n_jobs=n), 1) for n in (1, 2))
-    report("Gain from two cores on 500 replicates, starting the workers included", one / two, at_least=1.6)
+    report(
+        "Gain from two cores on 500 replicates, starting the workers included",
+        one / two,
+        at_least=1.6,
+    )
 
 
 if __name__ == "__main__":

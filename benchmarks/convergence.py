@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import data_folder, report
 
 import pystmomo as ps
+from harness import data_folder, report
 from pystmomo import parallel
 from pystmomo.gapc.native.newton import maximise
 from pystmomo.gapc.native.translate import make_problem, to_theta
@@ -108,11 +108,18 @@ def summarise(table: pd.DataFrame) -> None:
     report("Where StMoMo converged: share with native no lower", share, at_least=0.99)
     report("Where StMoMo converged: windows with native higher", (lead[judged] > TOLERANCE).sum())
     report("Largest relative gain from iterating on", table.further_gain.max(), at_most=TOLERANCE)
-    unlike = (table.native_refused != table.stmomo_refused) | (table.native_nobs - table.stmomo_nobs).abs().gt(0)
+    unlike = (table.native_refused != table.stmomo_refused) | (
+        table.native_nobs - table.stmomo_nobs
+    ).abs().gt(0)
     report("Windows whose cells the engines treat differently", unlike.sum(), at_most=0)
-    report("Equal likelihoods with unequal parameter counts", (level & (table.native_npar != table.stmomo_npar)).sum())
+    report(
+        "Equal likelihoods with unequal parameter counts",
+        (level & (table.native_npar != table.stmomo_npar)).sum(),
+    )
     if len(behind := table[judged & ~(lead >= -TOLERANCE)]):
-        print(behind[["model", "link", "clip", "data", "stmomo_loglik", "native_loglik"]].to_string())
+        print(
+            behind[["model", "link", "clip", "data", "stmomo_loglik", "native_loglik"]].to_string()
+        )
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from __future__ import annotations
 from statistics import geometric_mean
 
 import pandas as pd
-from harness import peak_megabytes, report, rscript, seconds
 
 import pystmomo as ps
+from harness import peak_megabytes, report, rscript, seconds
 
 DATA = ps.load_example("england_wales")
 MODELS = {
@@ -80,7 +80,11 @@ def speed() -> None:
             mean = geometric_mean(table.loc[work])
             report(f"{engine}: {work}", mean, at_least=target if engine == "native" else None)
     ours = seconds(lambda: ps.LeeCarter().fit(DATA, engine="native"))
-    report("native: Lee-Carter fit, ages 0-100", plain_r("fit_all_ages", "lc", 3)[0] / ours, at_least=200)
+    report(
+        "native: Lee-Carter fit, ages 0-100",
+        plain_r("fit_all_ages", "lc", 3)[0] / ours,
+        at_least=200,
+    )
 
 
 def scale() -> None:

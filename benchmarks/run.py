@@ -7,7 +7,6 @@ import subprocess
 import sys
 
 from harness import HERE
-
 from pystmomo import bridge
 from pystmomo.bridge.locate import own_library
 
@@ -26,7 +25,9 @@ def main() -> int:
     stopped = []
     for name in names:
         print(f"\n== {name} ==", flush=True)
-        if subprocess.run([sys.executable, HERE / f"{name}.py"], env=environment, check=False).returncode:
+        if subprocess.run(
+            [sys.executable, HERE / f"{name}.py"], env=environment, check=False
+        ).returncode:
             stopped.append(name)
     if stopped:
         print(f"\nDid not finish: {', '.join(stopped)}")

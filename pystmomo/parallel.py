@@ -117,7 +117,7 @@ def run(
     total = len(tasks) if total is None else total
     with progress_bar(total, label, progress) as advance, one_blas_thread:
 
-        class Reporting(Parallel):  # type: ignore[misc]
+        class Reporting(Parallel):
             shown = 0
 
             def print_progress(self) -> None:

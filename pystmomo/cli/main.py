@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from pystmomo.cli.compare import compare
 from pystmomo.cli.crosscheck import crosscheck
 from pystmomo.cli.disparity import disparity
 from pystmomo.cli.environment import doctor, install_r
@@ -52,6 +53,7 @@ def main() -> None:
     """Stochastic mortality modelling, checked against R's StMoMo."""
 
 
+main.add_command(compare)
 main.add_command(disparity)
 main.add_command(run)
 main.add_command(crosscheck)

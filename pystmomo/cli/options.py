@@ -53,16 +53,26 @@ reading = together(
     ),
     click.option("--encoding", help="A table's code page, such as cp1252, if it is not Unicode."),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
-    click.option("--sheet", multiple=True, help="A workbook's sheet; twice for deaths and exposures."),
     click.option(
-        "--columns", multiple=True, metavar="ROLE=NAME", help="A column's name, as in deaths=Claims."
+        "--sheet", multiple=True, help="A workbook's sheet; twice for deaths and exposures."
     ),
     click.option(
-        "--where", multiple=True, metavar="COLUMN=VALUE", help="The rows to read, as in Country=CHE."
+        "--columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        help="A column's name, as in deaths=Claims.",
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="The rows to read, as in Country=CHE.",
     ),
     click.option("--missing", multiple=True, help="Another mark of a missing cell."),
     click.option(
-        "--holds", type=click.Choice(["deaths", "rates"]), help="What the first of two tables holds."
+        "--holds",
+        type=click.Choice(["deaths", "rates"]),
+        help="What the first of two tables holds.",
     ),
     click.option("--per", type=float, help="1000 for rates per 1,000."),
     click.option("--open-age", is_flag=True, help="The last age stands for all later ones too."),
@@ -72,7 +82,9 @@ years = click.option("--years", metavar="FROM:TO", help="The years to use.  [def
 link = click.option(
     "--link", type=click.Choice(["log", "logit"]), help="[default: the model's own, as in StMoMo]"
 )
-xc = click.option("--xc", type=float, help="M8's age without a cohort effect.  [default: the oldest]")
+xc = click.option(
+    "--xc", type=float, help="M8's age without a cohort effect.  [default: the oldest]"
+)
 exclude_years = click.option(
     "--exclude-years", metavar="FROM:TO", help="Years to give no weight, such as 2020:2022."
 )
@@ -112,7 +124,9 @@ def read_data(
     given = {name: value for name, value in given.items() if value is not False}
     if not paths:
         if unused := [name for name, value in given.items() if value != "central"]:
-            raise DataError(f"--{unused[0].replace('_', '-')} is for reading files, but none is given.")
+            raise DataError(
+                f"--{unused[0].replace('_', '-')} is for reading files, but none is given."
+            )
         return load_example(example, sex=sex or "male")
     for name in {"columns", "where"} & set(given):
         if malformed := [pair for pair in given[name] if "=" not in pair]:
@@ -126,4 +140,6 @@ def read_data(
 def make_model(name: str, link: str | None, xc: float) -> Model:
     """The model of that short name. Only M8 reads `xc`."""
     kind, options = MODELS[name]
-    return kind(**options, **({"link": link} if link else {}), **({"xc": xc} if name == "m8" else {}))
+    return kind(
+        **options, **({"link": link} if link else {}), **({"xc": xc} if name == "m8" else {})
+    )

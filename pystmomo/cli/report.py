@@ -14,9 +14,9 @@ from pystmomo.validation.page import Page
 
 def new_page(title: str) -> Page:
     """Start a report, whose figures are drawn without a display."""
-    import matplotlib
+    import matplotlib as mpl
 
-    matplotlib.use("Agg")
+    mpl.use("Agg")
     return Page(title)
 
 

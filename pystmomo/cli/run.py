@@ -133,7 +133,9 @@ def run(
 
     projection: dict[str, Any] = {"period": _PROCESSES[period], "jump_off": jump_off}
     forecast = fit.forecast(horizon, force=force, **projection)
-    bootstrap = fit.bootstrap(replicates, seed=seed, force=force, n_jobs=n_jobs) if replicates else None
+    bootstrap = (
+        fit.bootstrap(replicates, seed=seed, force=force, n_jobs=n_jobs) if replicates else None
+    )
     each = -(-paths // max(replicates, 1))
     scenarios = (bootstrap or fit).simulate(
         each, horizon, seed=next_seed(seed), force=force, n_jobs=n_jobs, **projection
@@ -185,7 +187,9 @@ def _add_fit(page: Page, fit: Fit, bootstrap: Bootstrap | None) -> dict[str, pd.
         residual=fit.residuals(),
     )
     parts = [
-        pd.DataFrame({"parameter": name, "term": term, "label": values.index, "value": values.to_numpy()})
+        pd.DataFrame(
+            {"parameter": name, "term": term, "label": values.index, "value": values.to_numpy()}
+        )
         for name in NAMES
         if (part := getattr(fit, name)) is not None
         for term, values in (part.items() if isinstance(part, pd.DataFrame) else [(0, part)])

@@ -42,10 +42,16 @@ def _add_life_expectancy(
     term: int | None = None
     basis = "The last fitted age is open."
     if not forecast.open_age:
-        term, basis = end - age, f"It counts only the years lived before age {end}, where the fit ends."
+        term, basis = (
+            end - age,
+            f"It counts only the years lived before age {end}, where the fit ends.",
+        )
         if _OLD_ENOUGH_TO_CLOSE < end <= _CLOSE_TO:
             try:
-                forecast, scenarios = close_ages(forecast, _CLOSE_TO), close_ages(scenarios, _CLOSE_TO)
+                forecast, scenarios = (
+                    close_ages(forecast, _CLOSE_TO),
+                    close_ages(scenarios, _CLOSE_TO),
+                )
             except DataError as error:
                 basis += f" Older ages could not be added: {error}"
             else:
@@ -78,7 +84,9 @@ def _add_annuity(
     what = f"A {annuity.term}-year annuity at age {annuity.age} and {100 * interest:g}% interest"
     page.text(f"{what}, bought in {forecast.years[0]} and paying 1 at the end of each year.")
     figures = {"Central forecast": best, "Mean": values.mean()}
-    figures |= {f"{100 * p:g}% quantile": values.quantile(p) for p in (0.005, 0.025, 0.5, 0.975, 0.995)}
+    figures |= {
+        f"{100 * p:g}% quantile": values.quantile(p) for p in (0.005, 0.025, 0.5, 0.975, 0.995)
+    }
     table = pd.Series(figures).to_frame("value").rename_axis("statistic")
     table["over_central"] = table["value"] / best - 1
     page.table(table, {"value": ".3f", "over_central": "+.2%"})

@@ -111,7 +111,7 @@ class BayesianLiLee:
         burn_in: int = 500,
         thin: int = 1,
         seed: int | None = None,
-        n_jobs: int | None = None,
+        n_jobs: int | None = -1,
         progress: bool | None = None,
     ) -> BayesianLiLeeFit:
         """Draw from the posterior by Gibbs sampling.

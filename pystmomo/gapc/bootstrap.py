@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import count
-from pystmomo.data.mortality import MortalityData
-from pystmomo.errors import ConvergenceError, ConvergenceWarning, warn
 from pystmomo.gapc import figures, project
+from pystmomo.gapc.base import BaseBootstrap
 from pystmomo.gapc.cells import Offset
 from pystmomo.gapc.convergence import runs_away
 from pystmomo.gapc.engine import (
@@ -30,14 +26,14 @@ from pystmomo.gapc.parameters import NAMES, labels_of
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios, check_size
-from pystmomo.results import Result, Summary
+from pystmomo.results import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Result):
+class Bootstrap(BaseBootstrap[Fit]):
     """Refits of a model to resampled deaths. R's equivalent is `bootStMoMo`.
 
     `bootstrap[i]` is the fit of replicate `i`, with its resampled data. A replicate that did not
@@ -59,17 +55,6 @@ class Bootstrap(Result):
     versions: dict[str, str]
 
     @property
-    def n(self) -> int:
-        """The number of replicates, converged or not."""
-        return len(self.replicates.converged)
-
-    @property
-    def converged(self) -> pd.Series:
-        """Whether each replicate converged."""
-        index = pd.RangeIndex(self.n, name="replicate")
-        return pd.Series(self.replicates.converged.copy(), index, name="converged")
-
-    @property
     def parameters(self) -> pd.DataFrame:
         """A row for each parameter of each replicate.
 
@@ -85,28 +70,10 @@ class Bootstrap(Result):
             replicate, term, position = np.indices(cube.shape).reshape(3, -1)
             columns = {"replicate": replicate, "parameter": name, "term": term + (values.ndim == 3)}
             columns |= {"label": labels_of(name, self.fit.grid)[position], "value": cube.ravel()}
-            parts.append(pd.DataFrame(columns | {"converged": self.replicates.converged[replicate]}))
-        return pd.concat(parts, ignore_index=True)
-
-    def __len__(self) -> int:
-        return self.n
-
-    def __iter__(self) -> Iterator[Fit]:
-        return (self[i] for i in range(self.n))
-
-    def __getitem__(self, i: int) -> Fit:
-        if not -self.n <= operator.index(i) < self.n:
-            raise IndexError(f"There is no replicate {i}: they are numbered 0 to {self.n - 1}.")
-        fit, cells, data = self.fit, self.fit.cells, self.fit.data
-        if self.replicates.deaths is not None:
-            deaths = self.replicates.deaths[i].astype(float)
-            data = MortalityData.on_grid(
-                data.grid, deaths, data.exposure_array, data.exposure_type, data.name
+            parts.append(
+                pd.DataFrame(columns | {"converged": self.replicates.converged[replicate]})
             )
-            cells = replace(cells, data=data)
-        p, converged = self.replicates.coefficients[i], bool(self.replicates.converged[i])
-        estimate = Estimate.at(p, cells, fit.npar, converged)
-        return Fit(fit.model, cells, estimate, self.engine, dict(self.versions))
+        return pd.concat(parts, ignore_index=True)
 
     def simulate(
         self,
@@ -130,51 +97,37 @@ class Bootstrap(Result):
         """
         plan = self.fit._plan(horizon, period, cohort, jump_off, offset, force)
         batch, notes = self.replicates.coefficients[self._usable()], self._notes()
-        for note in notes:
-            warn(note, ConvergenceWarning)
+        self._warn_of_failures()
         worker, workers = choose_engine(engine or self.engine), Workers(n_jobs, progress)
         return project.simulate(self.fit, batch, worker, plan, n, seed, workers, notes)
-
-    def summary(self) -> Summary:
-        """How the deaths were resampled, and how many refits converged."""
-        around = f", around {self.deaths} deaths" if self.kind == "semiparametric" else ""
-        facts = {
-            "Covers": self.fit.grid.describe(),
-            "Resampling": self.kind + around,
-            "Replicates": f"{self.n:,}",
-            "Converged": f"{self.replicates.converged.sum():,}",
-            "Seed": self.seed,
-            "Engine": self.engine,
-        }
-        return Summary(f"Bootstrap: {self.fit.name}", facts, self._notes())
 
     def plot(self, level: float | tuple[float, ...] = (0.5, 0.8, 0.95)) -> Figure:
         """The parameters, with bands from the converged replicates."""
         return figures.parameters(self.fit, self.replicates.coefficients[self._usable()], level)
 
-    def _usable(self) -> np.ndarray:
-        if not self.replicates.converged.any():
-            raise ConvergenceError(f"None of the {self.n:,} refits converged. {self._remedy()}")
+    @property
+    def _flags(self) -> Array:
         return self.replicates.converged
+
+    def _refit(self, i: int) -> Fit:
+        fit, samples = self.fit, self.replicates.deaths
+        cells = fit.cells if samples is None else fit.cells.with_deaths(samples[i])
+        estimate = Estimate.at(
+            self.replicates.coefficients[i], cells, fit.npar, bool(self._flags[i])
+        )
+        return Fit(fit.model, cells, estimate, self.engine, dict(self.versions))
 
     def _remedy(self) -> str:
         structure = self.fit.model._structure(self.fit.grid.ages)
-        if structure.cohort is not None and not structure.linear and not self.fit.model._approximate:
+        if (
+            structure.cohort is not None
+            and not structure.linear
+            and not self.fit.model._approximate
+        ):
             return "Try RenshawHaberman(approx_constraint=True), or raise clip."
-        return "Samples of few deaths can leave a parameter with none: raise clip, or fit other ages."
-
-    def _notes(self) -> tuple[str, ...]:
-        failed = self.n - int(self.replicates.converged.sum())
-        if not failed:
-            return ()
         return (
-            f"{failed:,} of {count(self.n, 'bootstrap refit')} did not converge, and are left out "
-            f"of plots and projections, which may understate the uncertainty. {self._remedy()}",
+            "Samples of few deaths can leave a parameter with none: raise clip, or fit other ages."
         )
-
-    def _headline(self) -> str:
-        converged = self.replicates.converged.sum()
-        return f"{self.fit.name}, {count(self.n, 'replicate')}, {converged:,} converged, {self.engine}"
 
 
 def run_bootstrap(fit: Fit, engine: Engine, how: Resampling, workers: Workers) -> Bootstrap:
@@ -189,11 +142,12 @@ def run_bootstrap(fit: Fit, engine: Engine, how: Resampling, workers: Workers) -
         extreme |= replicates.deaths >= np.floor(cells.data.exposure_array)
     doubtful = np.flatnonzero((extreme & (cells.weights > 0)).any(axis=(1, 2)) & converged)
     structure = fit.model._structure(cells.grid.ages)
-    for i in doubtful:
+    for i in doubtful.tolist():
         p, deaths = replicates.coefficients[i], replicates.deaths[i]
         converged[i] = not runs_away(structure, cells, p, deaths).any()
     replicates = replace(replicates, converged=converged)
-    result = Bootstrap(fit, replicates, how.kind, how.deaths, how.seed, engine.name, engine.versions())
-    for note in result._notes():
-        warn(note, ConvergenceWarning)
+    result = Bootstrap(
+        fit, replicates, how.kind, how.deaths, how.seed, engine.name, engine.versions()
+    )
+    result._warn_of_failures()
     return result

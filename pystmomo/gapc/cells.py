@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.projection.predictor import Link
 from pystmomo.results import Array, Frozen
 
-Table = pd.DataFrame | Array
-Offset = pd.DataFrame | pd.Series | Array | float
+Table: TypeAlias = pd.DataFrame | Array
+Offset: TypeAlias = pd.DataFrame | pd.Series | Array | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Cells(Frozen):
     link: Link
     weights: Array
     offset: Array | None = None
-    weighting: Weighting = Weighting()  # noqa: RUF009 (it is frozen)
+    weighting: Weighting = Weighting()
     notes: tuple[str, ...] = ()
 
     @property
@@ -55,6 +56,13 @@ class Cells(Frozen):
     def with_rates(self, rates: Array) -> tuple[Link, Array, Array, Array, Array]:
         """The arguments of the functions in `likelihood`."""
         return self.link, self.data.death_array, self.data.exposure_array, rates, self.weights
+
+    def with_deaths(self, deaths: Array) -> Cells:
+        """The same cells with a bootstrap sample in place of their deaths."""
+        grid, exposures, kind = self.grid, self.data.exposure_array, self.data.exposure_type
+        return replace(
+            self, data=MortalityData.on_grid(grid, deaths, exposures, kind, self.data.name)
+        )
 
     def has_weight(self, axis: str) -> Array:
         """Whether each age, year or cohort has any weight."""
@@ -76,7 +84,11 @@ def totals(values: Array, grid: Grid, axis: str) -> Array:
 
 
 def read_weighting(
-    grid: Grid, clip: int, weights: Table | None, exclude_years: Selection, exclude_cohorts: Selection
+    grid: Grid,
+    clip: int,
+    weights: Table | None,
+    exclude_years: Selection,
+    exclude_cohorts: Selection,
 ) -> Weighting:
     """Check the options that weight cells."""
     given = None if weights is None else read_cells(weights, grid, "weights")
@@ -142,12 +154,15 @@ def prepare(
     ):
         if (cells := cells & (weights > 0)).any():
             place = grid.name_cells(cells)
-            problems.append(f"Gave zero weight to {count(cells.sum(), 'cell')} with {cause}: {place}.")
+            problems.append(
+                f"Gave zero weight to {count(cells.sum(), 'cell')} with {cause}: {place}."
+            )
             weights[cells] = 0
     if link == "logit" and (wrong := (deaths > exposures) & (weights > 0)).any():
         raise DataError(
             f"Deaths exceed the initial exposure at {grid.name_cells(wrong)}, which a binomial "
-            "model cannot explain. Fit younger ages, give those cells zero weight, or use link='log'."
+            "model cannot explain. Fit younger ages, give those cells zero weight, or use "
+            "link='log'."
         )
     problems += _leave_out_deathless(grid, deaths, weights, axes)
     if not weights.any():
@@ -172,7 +187,9 @@ def _asked_weights(grid: Grid, weighting: Weighting) -> Array:
         weights[:, np.isin(grid.years, weighting.exclude_years)] = 0
     if weighting.clip or weighting.exclude_cohorts:
         if grid.grouped:
-            raise DataError("Grouped ages mix cohorts, so none can be clipped or excluded: use clip=0.")
+            raise DataError(
+                "Grouped ages mix cohorts, so none can be clipped or excluded: use clip=0."
+            )
         kept = np.ones(len(grid.cohorts), dtype=bool)
         kept[: weighting.clip] = kept[::-1][: weighting.clip] = False
         kept[[cohort - grid.cohorts[0] for cohort in weighting.exclude_cohorts]] = False
@@ -180,7 +197,9 @@ def _asked_weights(grid: Grid, weighting: Weighting) -> Array:
     return weights
 
 
-def _leave_out_deathless(grid: Grid, deaths: Array, weights: Array, axes: Sequence[str]) -> list[str]:
+def _leave_out_deathless(
+    grid: Grid, deaths: Array, weights: Array, axes: Sequence[str]
+) -> list[str]:
     """Zero the weight of each age, year or cohort whose own parameter would be minus infinity."""
     if not ((deaths == 0) & (weights > 0)).any():
         return []

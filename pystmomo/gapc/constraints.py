@@ -97,7 +97,7 @@ def _moved(p: Coefficients, *changes: Array) -> Array:
 def _without_polynomial(p: Coefficients, degree: int) -> tuple[Array, list[Array], Array, Array]:
     """g(c) less its least-squares polynomial in u - y, that polynomial's coefficients, y and u."""
     assert p.gc is not None
-    known = ~np.isnan(p.gc).reshape(-1, p.gc.shape[-1]).all(axis=0)
+    known = np.asarray(~np.isnan(p.gc).reshape(-1, p.gc.shape[-1]).all(axis=0))
     powers = np.vander(centred(len(known)), degree + 1, increasing=True)
     f = p.gc[..., known] @ np.linalg.pinv(powers[known]).T
     coefficients = [f[..., i, None] for i in range(degree + 1)]

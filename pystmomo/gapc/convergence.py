@@ -60,8 +60,8 @@ def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
         wrong = runs_away(structure, cells, estimate.coefficients, deaths)
     if wrong.any():
         return (
-            f"some parameters run to infinity, to fit {cells.grid.name_cells(wrong)}. There are too "
-            "few deaths there: fit other ages or more years, raise clip, or group the ages."
+            f"some parameters run to infinity, to fit {cells.grid.name_cells(wrong)}. There are "
+            "too few deaths there: fit other ages or more years, raise clip, or group the ages."
         )
     if estimate.converged and np.isfinite(estimate.loglik):
         return None
@@ -85,7 +85,10 @@ def undetermined(model: Model, cells: Cells, npar: int) -> int:
 def parameter_count(structure: Structure, cells: Cells) -> int:
     """The parameters that touch a weighted cell, before any constraint."""
     by_age = structure.static + sum(map(is_free, (*structure.period, structure.cohort)))
-    total = by_age * cells.has_weight("age").sum() + len(structure.period) * cells.has_weight("year").sum()
+    total = (
+        by_age * cells.has_weight("age").sum()
+        + len(structure.period) * cells.has_weight("year").sum()
+    )
     if structure.cohort is not None:
         total += cells.has_weight("cohort").sum()
     return int(total)

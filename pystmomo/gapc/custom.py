@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from pystmomo.gapc.models import R_AGE_FACTORS
 from pystmomo.gapc.parameters import NAMES, AgeFactor, Coefficients, Parameters, Structure
 from pystmomo.results import Array
 
-AgeFunction = str | Callable[..., Any] | pd.Series
+AgeFunction: TypeAlias = str | Callable[..., Any] | pd.Series
 Constraint = Callable[[Parameters], Parameters | None]
 
 
@@ -191,14 +191,22 @@ def _takes_two(function: Callable[..., Any]) -> bool:
 
 def _apply(constraint: Constraint, before: Coefficients, cells: Cells) -> Coefficients:
     """Run a user's constraint, and make sure that it has only moved parameters about."""
+    if not np.isfinite(before.predictor()[cells.weights > 0]).all():
+        return before  # a search that broke down, and is reported as such
     given, original = before.labelled(cells.grid), before.labelled(cells.grid)
     given.weights = cells.grid.frame(cells.weights)
     returned = constraint(given)
     if not isinstance(returned, Parameters | None):
-        raise DataError(f"The constraint must return its Parameters, not {type(returned).__name__}.")
+        raise DataError(
+            f"The constraint must return its Parameters, not {type(returned).__name__}."
+        )
     parts: list[Any] = []
     for name in NAMES:
-        old, new, labels = getattr(before, name), getattr(returned or given, name), getattr(original, name)
+        old, new, labels = (
+            getattr(before, name),
+            getattr(returned or given, name),
+            getattr(original, name),
+        )
         if labels is None:
             parts.append(old)
             continue
@@ -209,7 +217,9 @@ def _apply(constraint: Constraint, before: Coefficients, cells: Cells) -> Coeffi
         parts.append(np.array(new, dtype=float))
     after = Coefficients(*parts)
     # Rounding grows with the parameters, which can be large before they are constrained.
-    size = max(np.nanmax(np.abs(part), initial=1) for part in vars(before).values() if part is not None)
+    size = max(
+        np.nanmax(np.abs(part), initial=1) for part in vars(before).values() if part is not None
+    )
     moved = ~(np.abs(after.predictor() - before.predictor()) <= 1e-9 * size) & (cells.weights > 0)
     if moved.any():
         raise DataError(

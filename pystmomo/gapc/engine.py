@@ -42,7 +42,10 @@ class Estimate(Frozen):
             rates = inverse_link(p.predictor(cells.offset), cells.link)
             arguments = cells.with_rates(rates)
             residuals = likelihood.deviance_residuals(*arguments)
-            loglik, deviance = likelihood.log_likelihood(*arguments), likelihood.deviance(*arguments)
+            loglik, deviance = (
+                likelihood.log_likelihood(*arguments),
+                likelihood.deviance(*arguments),
+            )
         return cls(p, rates, residuals, float(loglik), float(deviance), npar, converged)
 
 
@@ -135,7 +138,7 @@ _fallback_announced = False
 
 def choose_engine(name: str) -> Engine:
     """The engine of that name. Only "auto" falls back, and says so the first time."""
-    global _fallback_announced  # noqa: PLW0603
+    global _fallback_announced
     if choice(name, "engine", ("auto", "stmomo", "native")) != "native":
         try:
             bridge.require("StMoMo", "gnm")

@@ -47,10 +47,14 @@ def residuals(fit: Fit, kind: str) -> Figure:
     table = fit.residuals()
     if kind != "scatter":
         figure, (ax,) = plots.panels(title=fit.name)
-        shown, label = (np.sign(table), "Sign of residual") if kind == "sign" else (table, _RESIDUAL)
+        shown, label = (
+            (np.sign(table), "Sign of residual") if kind == "sign" else (table, _RESIDUAL)
+        )
         plots.heat_map(ax, shown, label=label, diverging=True)
         return figure
-    ages, years = (each.ravel() for each in np.meshgrid(fit.grid.ages, fit.grid.years, indexing="ij"))
+    ages, years = (
+        each.ravel() for each in np.meshgrid(fit.grid.ages, fit.grid.years, indexing="ij")
+    )
     figure, axes = plots.panels(3, title=fit.name, share_y=True)
     across = {"age": ages, "year": years, "cohort": years - ages}
     for ax, (name, labels) in zip(axes, across.items(), strict=True):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -12,9 +11,9 @@ import pandas as pd
 from pystmomo.checks import choice, count, flag, whole
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
-from pystmomo.data.rates import OnGrid
 from pystmomo.errors import ConvergenceWarning, DataError, EngineWarning, warn
 from pystmomo.gapc import convergence, figures, likelihood, project
+from pystmomo.gapc.base import BaseFit
 from pystmomo.gapc.cells import Cells, Offset
 from pystmomo.gapc.engine import EngineName, Estimate, Resampling, Workers, choose_engine
 from pystmomo.gapc.parameters import Coefficients
@@ -34,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(OnGrid):
+class Fit(BaseFit):
     """The result of `model.fit`. R's equivalent is `fitStMoMo`, whose names and numbers it keeps.
 
     A parameter is NaN where its age, year or cohort had no weight. Methods use the fit's own
@@ -130,16 +129,6 @@ class Fit(OnGrid):
         return int(np.count_nonzero(self.cells.weights))
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion; lower is better."""
-        return 2 * self.npar - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion; lower is better."""
-        return self.npar * math.log(self.nobs) - 2 * self.loglik
-
-    @property
     def converged(self) -> bool:
         """Whether the search reached a maximum at finite parameters."""
         return self.estimate.converged
@@ -153,12 +142,7 @@ class Fit(OnGrid):
 
     def residuals(self, *, scale: bool = True) -> pd.DataFrame:
         """Deviance residuals, divided by the root of the dispersion if `scale`."""
-        residuals = self.estimate.residuals
-        if flag(scale, "scale"):
-            if self.nobs <= self.npar:
-                raise DataError("The fit has no spare cells to estimate a dispersion: use scale=False.")
-            residuals = residuals / np.sqrt(np.nansum(residuals**2) / (self.nobs - self.npar))
-        return self.grid.frame(residuals)
+        return self.grid.frame(self._scaled(self.estimate.residuals, scale))
 
     def forecast(
         self,
@@ -192,7 +176,9 @@ class Fit(OnGrid):
             Project even a fit that did not converge.
         """
         plan = self._plan(horizon, period, cohort, jump_off, offset, force)
-        return project.forecast(self, choose_engine(engine or self.engine), plan, check_levels(level))
+        return project.forecast(
+            self, choose_engine(engine or self.engine), plan, check_levels(level)
+        )
 
     def simulate(
         self,
@@ -258,7 +244,9 @@ class Fit(OnGrid):
 
     def refit(self, *, model: Model | None = None, engine: EngineName | None = None) -> Fit:
         """Fit afresh to the same cells and weights, as when checking one engine by the other."""
-        return fit_cells(self._with_model(model).model, self.cells, engine or self.engine, self.start)
+        return fit_cells(
+            self._with_model(model).model, self.cells, engine or self.engine, self.start
+        )
 
     def extend(
         self,
@@ -275,12 +263,15 @@ class Fit(OnGrid):
         weights, and clipping moves on by one cohort.
         """
         model = self._with_model(model).model
-        cells = with_next_year(self.cells, model._structure(self.grid.ages).axes, deaths, exposures, offset)
+        cells = with_next_year(
+            self.cells, model._structure(self.grid.ages).axes, deaths, exposures, offset
+        )
         return fit_cells(model, cells, engine or self.engine, self)
 
     def summary(self) -> Summary:
         """The model, the measures of fit, and whatever was done to the data."""
         family, rate = ("Poisson", "log m") if self.cells.link == "log" else ("binomial", "logit q")
+        family = "least squares" if self.model._least_squares else family
         deviance = f"{self.deviance:,.2f}"
         if (full := f"{self.full_deviance:,.2f}") != deviance:
             deviance += f" as StMoMo counts it; {full} with the cells that have no deaths"
@@ -320,7 +311,7 @@ class Fit(OnGrid):
         return make_plan(self.cells, p, horizon, period, cohort, jump_off, offset)
 
     def _with_model(self, model: Model | None) -> Fit:
-        """This fit with a model that can be refitted, which must have the terms that it had."""
+        """The fit with a model that can be refitted, which must have the terms that it had."""
         ages = self.grid.ages
         if model is None:
             self.model._require_constraint()
@@ -352,8 +343,8 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
         warn(notes[-1], ConvergenceWarning)
     elif loose := convergence.undetermined(model, cells, estimate.npar):
         notes.append(
-            f"Neither the data nor a constraint fixes {count(loose, 'parameter')}. Fitted rates are "
-            "sound, but parameters and projections are partly arbitrary. "
+            f"Neither the data nor a constraint fixes {count(loose, 'parameter')}. Fitted rates "
+            "are sound, but parameters and projections are partly arbitrary. "
             "Give the model a constraint, raise clip, or fit more ages and years."
         )
         warn(notes[-1], EngineWarning)

@@ -98,7 +98,7 @@ class Model(ABC):
         """The values from which the R function `gapc_model` builds this model."""
 
     def _on_ages(self, ages: Array) -> Model:
-        """This model as a fit keeps it: with values in place of age functions."""
+        """The model as a fit keeps it: with values in place of age functions."""
         return self
 
     def _check(self, cells: Cells) -> None:  # noqa: B027 (most models accept any cells)
@@ -106,6 +106,11 @@ class Model(ABC):
 
     def _require_constraint(self) -> None:  # noqa: B027 (only a custom model can lose it)
         """Refuse to refit a model that was loaded without its constraint."""
+
+    @property
+    def _least_squares(self) -> bool:
+        """Whether the estimates minimise squared errors, and so do not maximise the likelihood."""
+        return False
 
     @property
     def _custom(self) -> bool:

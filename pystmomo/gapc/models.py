@@ -94,7 +94,9 @@ class RenshawHaberman(_Standard):
         super().__post_init__()
         named = choice(self.cohort_age, "cohort_age", ("constant", "free", *R_AGE_FACTORS))
         object.__setattr__(self, "cohort_age", R_AGE_FACTORS.get(named, named))
-        object.__setattr__(self, "approx_constraint", flag(self.approx_constraint, "approx_constraint"))
+        object.__setattr__(
+            self, "approx_constraint", flag(self.approx_constraint, "approx_constraint")
+        )
 
     @property
     def name(self) -> str:

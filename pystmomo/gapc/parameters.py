@@ -44,7 +44,9 @@ class Structure:
         """Whether both have the same terms and age factors."""
         pairs = zip((*self.period, self.cohort), (*other.period, other.cohort), strict=False)
         return self.formula() == other.formula() and all(
-            np.allclose(ours, theirs) for ours, theirs in pairs if isinstance(ours, np.ndarray)
+            np.allclose(ours, np.asarray(theirs))
+            for ours, theirs in pairs
+            if isinstance(ours, np.ndarray)
         )
 
     def formula(self) -> str:
@@ -96,7 +98,9 @@ class Coefficients(Frozen):
 
     def apply(self, function: Callable[[Array], Array]) -> Coefficients:
         """The result of `function` on each array."""
-        parts: list[Any] = [None if part is None else function(part) for part in vars(self).values()]
+        parts: list[Any] = [
+            None if part is None else function(part) for part in vars(self).values()
+        ]
         return Coefficients(*parts)
 
     def __getitem__(self, which: int | slice | Array | None) -> Coefficients:
@@ -109,7 +113,7 @@ class Coefficients(Frozen):
         if self.ax is not None:
             eta += self.ax[..., None]
         if self.gc is not None and self.b0x is not None:
-            rows, columns = np.indices(eta.shape[-2:], sparse=True)
+            rows, columns = np.arange(eta.shape[-2])[:, None], np.arange(eta.shape[-1])
             eta += self.b0x[..., None] * self.gc.take(columns - rows + len(rows) - 1, axis=-1)
         return np.asarray(eta if offset is None else eta + offset)
 
@@ -125,7 +129,9 @@ class Coefficients(Frozen):
         index = labels_of(name, grid)
         if values.ndim == 1:
             return pd.Series(values.copy(), index, name=name)
-        return pd.DataFrame(values.copy(), index, pd.RangeIndex(1, values.shape[1] + 1, name="term"))
+        return pd.DataFrame(
+            values.copy(), index, pd.RangeIndex(1, values.shape[1] + 1, name="term")
+        )
 
 
 def labels_of(name: str, grid: Grid) -> pd.Index:

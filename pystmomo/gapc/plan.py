@@ -65,7 +65,8 @@ def make_plan(
             notes.append(f"The projection jumps off from {grid.years[-1]}, which had no weight.")
     processes = _period_processes(period, p.kt.shape[1])
     cohort = _single(cohort, "cohort")
-    years, cohorts = ~np.isnan(p.kt).any(axis=1), np.ones(1, bool) if p.gc is None else ~np.isnan(p.gc)
+    years = np.asarray(~np.isnan(p.kt).any(axis=1))
+    cohorts = np.ones(1, bool) if p.gc is None else ~np.isnan(p.gc)
     if p.kt.shape[1]:
         for process in [processes] if isinstance(processes, RandomWalk) else processes:
             _require_history(process, years, "period")
@@ -116,10 +117,11 @@ def gap_notes(process: object, grid: Grid, known: Array) -> list[str]:
     years = grid.years[window][known[window]]
     if not len(years) or not len(gap := np.setdiff1d(np.arange(years[0], years[-1]), years)):
         return []
-    return [
+    note = (
         f"The drift leaves out the change across {spans(gap)}, which had no weight, as StMoMo's "
         "does. To count that change, pass period=RandomWalk(gaps='span')."
-    ]
+    )
+    return [note]
 
 
 def _period_processes(period: Period, terms: int) -> RandomWalk | tuple[Process, ...]:
@@ -136,7 +138,9 @@ def _single(process: object, name: str) -> Process:
     if isinstance(process, RandomWalk):
         return ARIMA(0, 1, 0, lookback=process.lookback)
     if not isinstance(process, Process):
-        raise DataError(f"{name} must be RandomWalk(), ARIMA(p, d, q) or AutoARIMA(), not {process!r}.")
+        raise DataError(
+            f"{name} must be RandomWalk(), ARIMA(p, d, q) or AutoARIMA(), not {process!r}."
+        )
     return process
 
 
@@ -155,7 +159,9 @@ def _require_history(process: Process, known: Array, name: str) -> None:
         )
 
 
-def _future_offset(cells: Cells, offset: Offset | None, horizon: int, jump_off: str) -> Array | None:
+def _future_offset(
+    cells: Cells, offset: Offset | None, horizon: int, jump_off: str
+) -> Array | None:
     future = cells.grid.following(horizon)
     if offset is None:
         if cells.offset is not None:
@@ -167,6 +173,10 @@ def _future_offset(cells: Cells, offset: Offset | None, horizon: int, jump_off: 
     values = read_cells(offset, future, "The future offset")
     if (wrong := ~np.isfinite(values)).any():
         raise DataError(f"The future offset is missing or infinite at {future.name_cells(wrong)}.")
-    if jump_off == "actual" and cells.offset is not None and not np.isfinite(cells.offset[:, -1]).all():
+    if (
+        jump_off == "actual"
+        and cells.offset is not None
+        and not np.isfinite(cells.offset[:, -1]).all()
+    ):
         raise DataError("jump_off='actual' needs the fit's offset at every age of its last year.")
     return values

@@ -64,10 +64,14 @@ def simulate(
         warn(f"{left_out} {_TRY_SIMPLER}", ConvergenceWarning)
         paths, batch, notes = np.repeat(~failed, n), batch[~failed], (*notes, left_out)
         processes = [each for each, bad in zip(indices.processes, failed, strict=True) if not bad]
-        indices = Indices(indices.kt[paths], None if indices.gc is None else indices.gc[paths], processes)
+        indices = Indices(
+            indices.kt[paths], None if indices.gc is None else indices.gc[paths], processes
+        )
     predictor, filled = join_indices(fit, batch, plan, indices)
     basis = replace(make_basis(fit, engine, plan, indices.processes, filled + notes), seed=seed)
-    return Scenarios(fit.grid.following(plan.horizon), predictor, fit.cells.scale, fit.cells.scale, basis)
+    return Scenarios(
+        fit.grid.following(plan.horizon), predictor, fit.cells.scale, fit.cells.scale, basis
+    )
 
 
 def join_indices(
@@ -85,14 +89,17 @@ def join_indices(
         past = batch.gc[:, first : plan.known_cohorts]
         needed = slice(0 if plan.jump_off == "actual" else 1, None)
         if (gaps := np.isnan(past[0, needed])).any():
-            past = estimate(plan.cohort, batch.gc[:, :, None]).filled[:, first : plan.known_cohorts, 0]
+            past = estimate(plan.cohort, batch.gc[:, :, None]).filled[
+                :, first : plan.known_cohorts, 0
+            ]
             if np.isnan(past).any():
                 raise ConvergenceError(f"{_NOT_FITTED}. {_TRY_SIMPLER}")
             born = fit.grid.cohorts[first : plan.known_cohorts][needed][gaps]
-            notes += (
+            note = (
                 f"Cohort {spans(born)} had no weight in the fit but is still alive, so it takes "
-                "its expected value under the cohort process, given the other cohorts.",
+                "its expected value under the cohort process, given the other cohorts."
             )
+            notes += (note,)
         gc = np.concatenate([past.repeat(each, axis=0), indices.gc], axis=1)
     offset = None
     if plan.offset is not None:
@@ -102,7 +109,9 @@ def join_indices(
         warn(note, DataWarning)
     ax = np.zeros(batch.bx.shape[:2]) if batch.ax is None else batch.ax
     actual = actual_rates(cells) if plan.jump_off == "actual" else None
-    return Predictor(cells.link, plan.horizon, ax, batch.bx, kt, batch.b0x, gc, offset, actual), notes
+    return Predictor(
+        cells.link, plan.horizon, ax, batch.bx, kt, batch.b0x, gc, offset, actual
+    ), notes
 
 
 def make_basis(
@@ -117,11 +126,23 @@ def make_basis(
         for term in range(p.kt.shape[1])
     )
     cohorts = slice(plan.known_cohorts)
-    cohort = None if p.gc is None else FittedIndex("gc", grid.cohorts[cohorts], p.gc[cohorts], names[-1])
+    cohort = (
+        None if p.gc is None else FittedIndex("gc", grid.cohorts[cohorts], p.gc[cohorts], names[-1])
+    )
     if not fit.converged:
         notes += ("The fit did not converge, and was projected with force=True.",)
     observed = fit.data.to_rates()
-    return Basis(fit.name, observed, period, cohort, plan.jump_off, engine.name, engine.versions(), None, notes)
+    return Basis(
+        fit.name,
+        observed,
+        period,
+        cohort,
+        plan.jump_off,
+        engine.name,
+        engine.versions(),
+        None,
+        notes,
+    )
 
 
 def commonest(names: tuple[str, ...]) -> str:

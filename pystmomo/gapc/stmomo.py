@@ -14,6 +14,7 @@ from pystmomo.gapc.engine import Estimate, Indices, Replicates, Resampling, Work
 from pystmomo.gapc.native.search import starting_values
 from pystmomo.gapc.parameters import NAMES, Coefficients, is_free
 from pystmomo.gapc.plan import Plan
+from pystmomo.projection.dynamics import estimate
 from pystmomo.projection.processes import Process, RandomWalk
 from pystmomo.results import Array, python_versions
 
@@ -125,7 +126,11 @@ class StMoMoEngine:
                 done.append(replace(Indices.concatenate(runs), processes=runs[0].processes))
         indices = Indices.concatenate(done)
         change = _drift_change(batch, plan)
-        return indices if change is None else replace(indices, kt=indices.kt + change.repeat(n, axis=0))
+        return (
+            indices
+            if change is None
+            else replace(indices, kt=indices.kt + change.repeat(n, axis=0))
+        )
 
 
 def cells_for_r(cells: Cells) -> dict[str, Any]:
@@ -151,7 +156,9 @@ def coefficients_for_r(p: Coefficients) -> dict[str, Array | None]:
 
 def coefficients_from_r(parts: dict[str, Array | None], cells: Cells) -> Coefficients:
     """The inverse of `coefficients_for_r`."""
-    ax, bx, kt, b0x, gc = (None if parts.get(name) is None else np.array(parts[name], float) for name in NAMES)
+    ax, bx, kt, b0x, gc = (
+        None if parts.get(name) is None else np.array(parts[name], float) for name in NAMES
+    )
     if bx is None or kt is None:
         bx, kt = np.empty((len(cells.grid.ages), 0)), np.empty((0, len(cells.grid.years)))
     return Coefficients(ax, bx, np.ascontiguousarray(kt.T), b0x, gc)
@@ -190,7 +197,9 @@ def plan_for_r(plan: Plan, p: Coefficients) -> dict[str, Any]:
         "period": [described(process) for process in period],
         "cohort": described(plan.cohort),
         "jump_off": plan.jump_off,
-        "offset": None if plan.offset is None else np.broadcast_to(plan.offset, (len(plan.offset), horizon)),
+        "offset": None
+        if plan.offset is None
+        else np.broadcast_to(plan.offset, (len(plan.offset), horizon)),
     }
 
 
@@ -200,7 +209,10 @@ def _finished(model: Model, batch: Coefficients, cells: Cells) -> Coefficients:
 
 
 def _refit_block(
-    fit: dict[str, Any], options: dict[str, Any], start: bridge.RandomStream, end: bridge.RandomStream
+    fit: dict[str, Any],
+    options: dict[str, Any],
+    start: bridge.RandomStream,
+    end: bridge.RandomStream,
 ) -> list[dict[str, Any]]:
     bridge.require("StMoMo", "gnm")
     stream = start.copy()
@@ -219,7 +231,9 @@ def _indices(found: dict[str, Any], plan: Plan, n: int) -> Indices:
     """StMoMo's indices, which are (term, step, path) and (step, path)."""
     kt, gc = found["kt"], found["gc"]
     kt = np.empty((n, plan.period_steps, 0)) if kt is None else kt.T[:, : plan.period_steps]
-    return Indices(kt, None if gc is None else gc.T[:, : plan.cohort_steps], [list(found["processes"] or [])])
+    return Indices(
+        kt, None if gc is None else gc.T[:, : plan.cohort_steps], [list(found["processes"] or [])]
+    )
 
 
 def _no_indices(batch: Coefficients, plan: Plan, n: int) -> Indices:
@@ -229,12 +243,13 @@ def _no_indices(batch: Coefficients, plan: Plan, n: int) -> Indices:
 
 def _drift_change(batch: Coefficients, plan: Plan) -> Array | None:
     """What a drift that spans gaps, which StMoMo lacks, adds to StMoMo's period indices."""
-    from pystmomo.projection.dynamics import estimate
-
     walk = plan.period
     if not (isinstance(walk, RandomWalk) and walk.gaps == "span" and batch.kt.size):
         return None
-    span, skip = (estimate(each, batch.kt).mean(plan.period_steps) for each in (walk, replace(walk, gaps="skip")))
+    span, skip = (
+        estimate(each, batch.kt).mean(plan.period_steps)
+        for each in (walk, replace(walk, gaps="skip"))
+    )
     return np.asarray(span - skip)
 
 

@@ -42,7 +42,7 @@ def with_next_year(
 
 
 def carry_over(p: Coefficients, old: Grid, new: Grid) -> Coefficients:
-    """Parameters as starting values on another grid. A missing one takes its nearest neighbour's."""
+    """Parameters as starting values on another grid. A missing one takes the nearest value."""
 
     def moved(values: Array, labels: str) -> Array:
         had, needs = getattr(old, labels), getattr(new, labels)

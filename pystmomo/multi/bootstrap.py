@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pystmomo import bridge, parallel
-from pystmomo.checks import count
-from pystmomo.data.mortality import MortalityData
-from pystmomo.errors import ConvergenceError, ConvergenceWarning, warn
-from pystmomo.gapc import likelihood
+from pystmomo.gapc.base import BaseBootstrap
 from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.engine import Resampling, Workers
-from pystmomo.gapc.native import resample
+from pystmomo.gapc.native.resample import draw
 from pystmomo.gapc.plan import RANDOM_WALK, JumpOff
 from pystmomo.multi import figures, project
 from pystmomo.multi.fit import MultiFit
@@ -28,7 +23,7 @@ from pystmomo.multi.populations import stack
 from pystmomo.multi.projections import Projections
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios, check_size
-from pystmomo.results import Array, Result, Summary, python_versions
+from pystmomo.results import Array, python_versions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +33,7 @@ _REPAYS_PROCESSES = 2_000_000  # cells to refit; starting workers takes as long 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiBootstrap(Result):
+class MultiBootstrap(BaseBootstrap[MultiFit]):
     """Refits of a model of several populations to resampled deaths.
 
     `bootstrap[i]` is the fit of replicate `i`, with its resampled data. A replicate that did not
@@ -64,18 +59,6 @@ class MultiBootstrap(Result):
     versions: dict[str, str]
 
     @property
-    def n(self) -> int:
-        """The number of replicates, converged or not."""
-        return len(self.flags)
-
-    @property
-    def converged(self) -> pd.Series:
-        """Whether each replicate converged."""
-        return pd.Series(
-            self.flags.copy(), pd.RangeIndex(self.n, name="replicate"), name="converged"
-        )
-
-    @property
     def parameters(self) -> pd.DataFrame:
         """A row for each parameter of each replicate.
 
@@ -89,20 +72,6 @@ class MultiBootstrap(Result):
             columns |= {"label": labels[position], "value": values.ravel()}
             parts.append(pd.DataFrame(columns | {"converged": self.flags[replicate]}))
         return pd.concat(parts, ignore_index=True)
-
-    def __len__(self) -> int:
-        return self.n
-
-    def __iter__(self) -> Iterator[MultiFit]:
-        return (self[i] for i in range(self.n))
-
-    def __getitem__(self, i: int) -> MultiFit:
-        if not -self.n <= operator.index(i) < self.n:
-            raise IndexError(f"There is no replicate {i}: they are numbered 0 to {self.n - 1}.")
-        fit = self.fit
-        cells = tuple(map(_with_deaths, fit.cells, self.samples[i]))
-        p, converged = self._replicate(i), bool(self.flags[i])
-        return MultiFit(fit.model, fit.names, cells, p, converged, self.engine, dict(self.versions))
 
     def simulate(
         self,
@@ -125,18 +94,9 @@ class MultiBootstrap(Result):
         """
         plan = make_plan(self.fit, horizon, period, specific, correlated, jump_off, force=force)
         batch = [self._replicate(i) for i in np.flatnonzero(self._usable()).tolist()]
-        for note in self._notes():
-            warn(note, ConvergenceWarning)
+        self._warn_of_failures()
         workers = Workers(n_jobs, progress)
         return project.simulate(self.fit, batch, plan, n, seed, workers, self._notes())
-
-    def summary(self) -> Summary:
-        """How the deaths were resampled, and how many refits converged."""
-        mean = f", around {self.deaths} deaths" * (self.kind == "semiparametric")
-        counts = f"{self.n:,}, of which {self.flags.sum():,} converged"
-        facts = {"Covers": self.fit.grid.describe(), "Resampling": self.kind + mean}
-        facts |= {"Replicates": counts, "Seed": str(self.seed), "Engine": self.engine}
-        return Summary(f"Bootstrap: {self.fit.name}", facts, self._notes())
 
     def plot(self, level: float | tuple[float, ...] = 0.95) -> Figure:
         """The parameters, with bands from the converged replicates."""
@@ -163,25 +123,22 @@ class MultiBootstrap(Result):
     def _replicate(self, i: int) -> Parameters:
         return Parameters(self.ax[i], self.bx[i], self.kt[i])
 
-    def _usable(self) -> Array:
-        if not self.flags.any():
-            raise ConvergenceError(f"No refit can be used. {self._notes()[0]}")
+    @property
+    def _flags(self) -> Array:
         return self.flags
 
-    def _notes(self) -> tuple[str, ...]:
-        if self.flags.all():
-            return ()
-        cause = "a parameter without deaths" if self.fit.model._poisson else "a cell without deaths"
-        note = (
-            f"{(~self.flags).sum():,} of {count(self.n, 'bootstrap refit')} failed, and are left "
-            "out of plots and projections, which may understate the uncertainty. A sample of a "
-            f"small population can leave {cause}: group the ages, or use CoherentLeeCarter."
-        )
-        return (note,)
+    def _refit(self, i: int) -> MultiFit:
+        fit = self.fit
+        cells = tuple(map(Cells.with_deaths, fit.cells, self.samples[i]))
+        p, converged = self._replicate(i), bool(self.flags[i])
+        return MultiFit(fit.model, fit.names, cells, p, converged, self.engine, dict(self.versions))
 
-    def _headline(self) -> str:
-        replicates = f"{count(self.n, 'replicate')}, {self.flags.sum():,} converged"
-        return f"{self.fit.name}, {replicates}, {self.engine}"
+    def _remedy(self) -> str:
+        cause = "a parameter" if self.fit.model._poisson else "a cell"
+        return (
+            f"A sample of a small population can leave {cause} without deaths: group the ages, "
+            "or use CoherentLeeCarter."
+        )
 
 
 def run_bootstrap(
@@ -203,19 +160,8 @@ def run_bootstrap(
     result = MultiBootstrap(
         fit, ax, bx, kt, samples, flags, how.kind, how.deaths, how.seed, engine, versions
     )
-    for note in result._notes():
-        warn(note, ConvergenceWarning)
+    result._warn_of_failures()
     return result
-
-
-def draw(rng: np.random.Generator, n: int, cells: Cells, rates: Array, how: Resampling) -> Array:
-    """`n` resampled tables of one population's deaths."""
-    if how.kind == "residual":
-        residuals = likelihood.deviance_residuals(*cells.with_rates(rates))
-        return resample.residual(rng, n, cells, rates, residuals)
-    data = cells.data
-    mean = data.death_array if how.deaths == "observed" else rates * data.exposure_array
-    return resample.semiparametric(rng, n, cells, mean)
 
 
 def _refit_block(fit: MultiFit, engine: Engine, how: Resampling, part: slice) -> tuple[Array, ...]:
@@ -231,9 +177,3 @@ def _refit_block(fit: MultiFit, engine: Engine, how: Resampling, part: slice) ->
             p, flags[j] = estimate.parameters, not model._diagnose(fit.cells, deaths, estimate)
             ax[j], bx[j], kt[j] = p.ax, p.bx, p.kt
     return ax, bx, kt, samples, flags
-
-
-def _with_deaths(cells: Cells, deaths: Array) -> Cells:
-    data = cells.data
-    sample = MortalityData.on_grid(data.grid, deaths, data.exposure_array, "central", data.name)
-    return replace(cells, data=sample)

@@ -18,10 +18,10 @@ from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.model import Model
 from pystmomo.gapc.native.engine import OwnEstimator
+from pystmomo.gapc.native.resample import draw
 from pystmomo.gapc.native.terms import Term
 from pystmomo.gapc.parameters import Coefficients, Structure
 from pystmomo.multi import least_squares
-from pystmomo.multi.bootstrap import draw
 from pystmomo.multi.fit import MultiFit
 from pystmomo.multi.model import MultiModel, require_logarithms
 from pystmomo.multi.parameters import SPECIFIC, Counts, Estimate, Parameters, count_parameters
@@ -98,6 +98,10 @@ class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
     @property
     def _poisson(self) -> bool:
         return False
+
+    @property
+    def _least_squares(self) -> bool:
+        return True
 
     def _structure(self, ages: Array) -> Structure:
         return Structure(True, ("free",))

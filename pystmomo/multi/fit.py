@@ -12,9 +12,9 @@ import pandas as pd
 from pystmomo.checks import choice, flag, listing, whole
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
-from pystmomo.data.rates import OnGrid
 from pystmomo.errors import DataError
 from pystmomo.gapc import likelihood
+from pystmomo.gapc.base import BaseFit
 from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.convergence import require_convergence
 from pystmomo.gapc.engine import Resampling, Workers
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiFit(OnGrid):
+class MultiFit(BaseFit):
     """The result of fitting a model to several populations.
 
     Tables have a column for each population, and dicts an entry, in the order given. A part that
@@ -132,16 +132,6 @@ class MultiFit(OnGrid):
         return sum(int(np.count_nonzero(each.weights)) for each in self.cells)
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion; lower is better."""
-        return 2 * self.npar - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion; lower is better."""
-        return self.npar * math.log(self.nobs) - 2 * self.loglik
-
-    @property
     def by_population(self) -> pd.DataFrame:
         """Each population's part of `loglik`, `npar`, `nobs`, `aic` and `bic`.
 
@@ -160,12 +150,7 @@ class MultiFit(OnGrid):
 
     def residuals(self, *, scale: bool = True) -> dict[str, pd.DataFrame]:
         """Deviance residuals, divided by the root of the pooled dispersion if `scale`."""
-        residuals = likelihood.deviance_residuals(*self._arguments)
-        if flag(scale, "scale"):
-            if self.nobs <= self.npar:
-                raise DataError("The fit has no spare cells for a dispersion: use scale=False.")
-            residuals = residuals / np.sqrt(np.nansum(residuals**2) / (self.nobs - self.npar))
-        return self._tables(residuals)
+        return self._tables(self._scaled(likelihood.deviance_residuals(*self._arguments), scale))
 
     def explained(self, measure: Literal["variance", "deviance"] | None = None) -> pd.DataFrame:
         """The shares of each population's change over time that the model's parts explain.

@@ -32,12 +32,12 @@ def panels(
     share_y: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `n` panels, at most `columns` across, each of `size` inches."""
-    from matplotlib import pyplot
+    import matplotlib.pyplot as plt
 
     columns = 2 if (n, columns) == (4, 3) else min(n, columns)
     rows = math.ceil(n / columns)
     width, height = size or {1: (7.0, 4.4), 2: (4.8, 3.5)}.get(columns, (3.7, 3.1))
-    figure = pyplot.figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
     axes: list[Axes] = []
     for i in range(n):
         ax = figure.add_subplot(rows, columns, i + 1, sharey=axes[0] if share_y and i else None)

@@ -108,7 +108,9 @@ class Projection(OnGrid):
         return Summary(": ".join(filter(None, [title, basis.name])), facts, basis.notes)
 
 
-def _projected(symbol: str, past: FittedIndex, axis: str, last: int, paths: Array) -> ProjectedIndex:
+def _projected(
+    symbol: str, past: FittedIndex, axis: str, last: int, paths: Array
+) -> ProjectedIndex:
     labels = pd.Index(np.arange(past.labels[-1] + 1, last + 1), name=axis)
     history = pd.Series(past.values, pd.Index(past.labels, name=axis))
     return ProjectedIndex(symbol, history, labels, paths[:, -len(labels) :])

@@ -113,7 +113,9 @@ class Forecast(Projection):
         z = {p: NormalDist().inv_cdf(p) for p in plots.fan_probabilities(level)}
         return [
             (index, {p: index.values[0] + z[p] * error for p in z})
-            for index, error in zip(self._indices(self.predictor), self.standard_errors, strict=True)
+            for index, error in zip(
+                self._indices(self.predictor), self.standard_errors, strict=True
+            )
         ]
 
     def _headline(self) -> str:
@@ -133,7 +135,9 @@ def plot_indices(fans: list[tuple[ProjectedIndex, pd.DataFrame]], title: str) ->
     figure, axes = plots.panels(len(fans), title=title)
     for ax, (index, quantiles) in zip(axes, fans, strict=True):
         kind = "Cohort" if index.labels.name == "cohort" else "Period"
-        plots.fan(ax, quantiles, history=index.past, ylabel=plots.plain(f"{kind} index {index.symbol}"))
+        plots.fan(
+            ax, quantiles, history=index.past, ylabel=plots.plain(f"{kind} index {index.symbol}")
+        )
     plots.legend(figure)
     return figure
 

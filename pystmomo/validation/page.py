@@ -59,12 +59,15 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         """Embed a figure, and close it."""
-        from matplotlib import pyplot
+        import matplotlib.pyplot as plt
 
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-        pyplot.close(figure)
-        encoded, width = base64.b64encode(png.getvalue()).decode(), round(92 * figure.get_figwidth())
+        plt.close(figure)
+        encoded, width = (
+            base64.b64encode(png.getvalue()).decode(),
+            round(92 * figure.get_figwidth()),
+        )
         self.parts.append(("figure", {"png": encoded, "caption": caption, "width": width}))
 
     def html(self) -> str:

@@ -31,18 +31,24 @@ def test_a_study_of_japan_by_stmomo(data_dir, tmp_path):
     assert result.exit_code == 0, result.output
     assert "stmomo" in result.output and "Cross-check of R and Python passed" in result.output
     assert "may be implausible" in result.output  # M7 sends these rates up tenfold, in R too
-    fit = ps.M7().fit(ps.read_hmd(folder, sex="female"), "60:95", "1970:2019", clip=3, engine="native")
+    fit = ps.M7().fit(
+        ps.read_hmd(folder, sex="female"), "60:95", "1970:2019", clip=3, engine="native"
+    )
     written = pd.read_csv(tmp_path / "forecast.csv").pivot(index="age", columns="year", values="q")
     assert_allclose(written, fit.forecast(30).q, rtol=1e-3)  # the two engines' tolerance
     html = (tmp_path / "report.html").read_text()
-    assert html.count("data:image/png;base64,") == 7 and not re.search(r'(src|href)="(?!data:)', html)
+    assert html.count("data:image/png;base64,") == 7 and not re.search(
+        r'(src|href)="(?!data:)', html
+    )
     for text in "StMoMo", "gnm", "Life expectancy", "30-year annuity at age 65", fit.data.digest:
         assert text in html
 
 
 def test_without_r_the_native_engine_does_the_study_and_says_so(tmp_path):
     command = [sys.executable, "-m", "pystmomo", "run", "--out", tmp_path]
-    done = subprocess.run(command, env=os.environ | {"PYSTMOMO_NO_R": "1"}, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command, env=os.environ | {"PYSTMOMO_NO_R": "1"}, capture_output=True, text=True, check=True
+    )
     assert "Using the native engine" in done.stderr and "cross-check was not run" in done.stdout
     forecast = ps.LeeCarter().fit(england(), "55:89", engine="native").forecast(30)
     annuity = pd.read_csv(tmp_path / "annuity.csv", index_col=0).value
@@ -54,7 +60,9 @@ def test_without_r_the_native_engine_does_the_study_and_says_so(tmp_path):
 def test_a_table_of_young_ages_gets_a_term_that_fits_and_its_name_stays_text(tmp_path):
     path = tmp_path / "<b>$x^$.csv"
     england().select("20:49").group_ages(5).to_frame().to_csv(path, index=False)
-    result = run(tmp_path / "out", path, "--ages", "20:49", "--horizon", 8, "--name", path.stem, *QUICK)
+    result = run(
+        tmp_path / "out", path, "--ages", "20:49", "--horizon", 8, "--name", path.stem, *QUICK
+    )
     assert result.exit_code == 0, result.output
     assert "8-year annuity at age 20" in result.output and "up to age 50" in result.output
     html = (tmp_path / "out" / "report.html").read_text()

@@ -64,7 +64,10 @@ def test_a_custom_lee_carter_equals_the_standard_one(engine):
         p = centre_indices(p)
         p.bx, p.kt = p.bx / p.bx.sum(), p.kt * p.bx.sum()
 
-    fits = [model.fit(small(), engine=engine) for model in (ps.GAPC(constraint=constraint), ps.LeeCarter())]
+    fits = [
+        model.fit(small(), engine=engine)
+        for model in (ps.GAPC(constraint=constraint), ps.LeeCarter())
+    ]
     assert_allclose(fits[0].kt, fits[1].kt, atol=1e-9)
     custom, standard = (fit.bootstrap(2, seed=1).parameters for fit in fits)
     assert_allclose(custom.value, standard.value, atol=1e-6)  # each refit's own tolerance
@@ -73,7 +76,9 @@ def test_a_custom_lee_carter_equals_the_standard_one(engine):
 @pytest.mark.r
 @pytest.mark.filterwarnings("ignore::pystmomo.errors.EngineWarning")
 def test_two_free_period_terms_reach_the_same_maximum_on_both_engines():
-    r, native = (ps.GAPC(period_age=["NP", "NP"]).fit(small(), engine=e) for e in ("stmomo", "native"))
+    r, native = (
+        ps.GAPC(period_age=["NP", "NP"]).fit(small(), engine=e) for e in ("stmomo", "native")
+    )
     assert native.npar == r.npar == 15 + 2 * (15 + 22) - 6
     assert native.loglik == pytest.approx(r.loglik, rel=1e-9)
 
@@ -93,7 +98,10 @@ def test_each_way_to_write_an_age_function_gives_the_same_fit():
 @pytest.mark.r
 def test_only_native_mixes_free_and_fixed_age_factors():
     model = ps.GAPC(period_age=["free", lambda ages: (ages - 77) ** 2], constraint=centre_indices)
-    assert model.fit(small(), engine="native").loglik > ps.LeeCarter().fit(small(), engine="native").loglik
+    assert (
+        model.fit(small(), engine="native").loglik
+        > ps.LeeCarter().fit(small(), engine="native").loglik
+    )
     with pytest.raises(ps.DataError, match="engine='native'"):
         model.fit(small(), engine="stmomo")
 
@@ -135,7 +143,12 @@ def test_a_model_without_its_constraints_says_so(engine):
         (lambda: ps.CBD().fit(small(), weights=small().rates.iloc[1:]), "lacks the ages 70"),
         (lambda: ps.CBD().fit(small(), offset=np.nan), "offset is missing"),
         (lambda: ps.LeeCarter(constraint="last").fit(small(), exclude_years=[2011]), "no weight"),
-        (lambda: ps.CBD().fit(small(), start=ps.APC().fit(small(), engine="native"), engine="native"), "same terms"),
+        (
+            lambda: ps.CBD().fit(
+                small(), start=ps.APC().fit(small(), engine="native"), engine="native"
+            ),
+            "same terms",
+        ),
     ],
 )
 def test_bad_input_names_its_cause(call, message):
@@ -165,8 +178,10 @@ def test_a_fit_cannot_be_changed():
 
 
 @pytest.mark.r
-def test_without_r_results_load_auto_falls_back_once_and_a_named_engine_does_not(tmp_path, monkeypatch):
-    model = ps.GAPC("log", True, ["1", lambda ages: ages - 77], None, lambda p: centre_indices(p))
+def test_without_r_results_load_auto_falls_back_once_and_a_named_engine_does_not(
+    tmp_path, monkeypatch
+):
+    model = ps.GAPC("log", True, ["1", lambda ages: ages - 77], None, centre_indices)
     fit = model.fit(small(), engine="stmomo")
     results = fit, fit.bootstrap(2, seed=1), fit.simulate(2, 2, seed=1), fit.forecast(2)
     (tmp_path / "results").write_bytes(pickle.dumps(results))
@@ -176,7 +191,8 @@ import pytest, numpy as np, pystmomo as ps
 fit, bootstrap, paths, forecast = pickle.loads(open(sys.argv[1], "rb").read())
 assert fit.engine == "stmomo" and "StMoMo" in fit.versions and paths.to_numpy().shape == (2, 15, 2)
 assert np.allclose(fit.forecast(2, engine="native").rates, forecast.rates, rtol=1e-9)
-assert fit.bootstrap(2, engine="native").converged.all() and bootstrap[1].residuals().notna().any().any()
+assert fit.bootstrap(2, engine="native").converged.all()
+assert bootstrap[1].residuals().notna().any().any()
 with pytest.raises(ps.RUnavailableError):
     fit.forecast(2)
 with warnings.catch_warnings(record=True) as caught:

@@ -220,7 +220,9 @@ def test_missing_cells_and_zero_exposures_are_listed_and_get_no_weight(engine):
     assert "1 cell with no exposure: age 83 in 2000" in messages[1]
     assert caught[0].filename == __file__
     assert fit.nobs == 15 * 22 - 2 and fit.weights.loc[75, 2003] == 1
-    by_weight = ps.LeeCarter().fit(changed(small(), [((75, 2003), 0)]), weights=fit.weights, engine=engine)
+    by_weight = ps.LeeCarter().fit(
+        changed(small(), [((75, 2003), 0)]), weights=fit.weights, engine=engine
+    )
     assert fit.loglik == pytest.approx(by_weight.loglik, rel=1e-10)
     assert fit.bootstrap(2, seed=1).converged.all()
 
@@ -307,7 +309,6 @@ def test_a_users_own_mult_is_neither_used_nor_lost(users):
 
 @both
 def test_scenarios_keep_indices_and_not_rates(engine):
-
 
     paths = ps.LeeCarter().fit(small(), engine=engine).simulate(200, 30, seed=1)
     assert len(pickle.dumps(paths)) < paths.to_numpy().nbytes / 10

@@ -39,9 +39,14 @@ def test_the_bootstrap_standard_error_of_an_age_effect_is_one_over_root_deaths()
 @pytest.mark.parametrize("link", ["log", "logit"])
 def test_residual_samples_have_residuals_drawn_from_the_fits(link):
     fit = native(ps.LeeCarter(link))
-    deaths, rates = fit.bootstrap(1, "residual", seed=1)[0].data.deaths.to_numpy(), fit.fitted().to_numpy()
+    deaths, rates = (
+        fit.bootstrap(1, "residual", seed=1)[0].data.deaths.to_numpy(),
+        fit.fitted().to_numpy(),
+    )
     exposures = fit.data.exposures.to_numpy()
-    drawn = np.sign(deaths - exposures * rates) * np.sqrt(cell_deviances(link, deaths, exposures, rates))
+    drawn = np.sign(deaths - exposures * rates) * np.sqrt(
+        cell_deviances(link, deaths, exposures, rates)
+    )
     distance = np.abs(drawn.reshape(-1, 1) - fit.residuals(scale=False).to_numpy().ravel())
     assert distance.min(axis=1).max() < 1e-6
     assert 0.5 < len(set(distance.argmin(axis=1))) / drawn.size < 0.75  # 1 - 1/e with replacement
@@ -53,7 +58,11 @@ def test_residuals_are_inverted_for_tiny_counts_and_stop_at_the_limits():
     for link in "log", "logit":
         deaths = deaths_with_residual(link, residuals, exposures, rates)
         inside = slice(1, None if link == "log" else -1)
-        assert_allclose(cell_deviances(link, deaths, exposures, rates)[inside], residuals[inside] ** 2, atol=1e-7)
+        assert_allclose(
+            cell_deviances(link, deaths, exposures, rates)[inside],
+            residuals[inside] ** 2,
+            atol=1e-7,
+        )
         assert deaths[0] == 0 and (np.diff(deaths) > 0).all()
     assert deaths[-1] == 3
 
@@ -82,8 +91,12 @@ def test_simulated_indices_follow_the_random_walk_of_their_history():
 def test_simulated_cohorts_fall_in_the_forecast_intervals_and_are_independent_of_the_period():
     fit, n = native(ps.APC(), clip=3), 20_000
     paths, last = fit.simulate(n, 10, seed=1), fit.forecast(10, level=0.8).intervals().iloc[-1]
-    assert paths.gc[last.label].between(last.lower, last.upper).mean() == pytest.approx(0.8, abs=Z * 0.4 / np.sqrt(n))
-    assert abs(stats.pearsonr(paths.gc.iloc[:, 0], paths.kt.xs(2012, level="year")[1])[0]) < Z / np.sqrt(n)
+    assert paths.gc[last.label].between(last.lower, last.upper).mean() == pytest.approx(
+        0.8, abs=Z * 0.4 / np.sqrt(n)
+    )
+    assert abs(
+        stats.pearsonr(paths.gc.iloc[:, 0], paths.kt.xs(2012, level="year")[1])[0]
+    ) < Z / np.sqrt(n)
 
 
 def test_paths_from_a_bootstrap_use_their_own_replicates_parameters():
@@ -99,7 +112,11 @@ def test_a_seed_gives_the_same_result_on_any_workers_and_leaves_numpy_alone():
     fit, before = native(ps.M6(), clip=3), np.random.get_state()[1].copy()  # noqa: NPY002
 
     def study(n_jobs, seed=1):
-        return fit.bootstrap(300, seed=seed, n_jobs=n_jobs).simulate(2, 4, seed=seed, n_jobs=n_jobs).to_numpy()
+        return (
+            fit.bootstrap(300, seed=seed, n_jobs=n_jobs)
+            .simulate(2, 4, seed=seed, n_jobs=n_jobs)
+            .to_numpy()
+        )
 
     alone = study(1)
     assert_array_equal(study(2), alone)
@@ -123,7 +140,10 @@ def test_a_result_records_the_seed_that_it_drew_and_shows_progress(engine, capsy
 def test_mixed_and_automatic_processes_agree_between_the_engines():
     fit = ps.M7().fit(england(), "65:84", clip=3, engine="stmomo")
     period = [ps.RandomWalk(), ps.AutoARIMA(), ps.ARIMA(1, 0, 0)]
-    r, python = (fit.forecast(20, period=period, cohort=ps.AutoARIMA(), engine=e) for e in ("stmomo", "native"))
+    r, python = (
+        fit.forecast(20, period=period, cohort=ps.AutoARIMA(), engine=e)
+        for e in ("stmomo", "native")
+    )
     assert_allclose(python.rates, r.rates, rtol=1e-3)
     assert r.summary().facts | {"Engine": "native"} == python.summary().facts
 

@@ -38,7 +38,9 @@ def test_the_eight_fits(name, engine):
 def test_the_korean_bics_of_shim_kim_and_choi(data_dir, engine):
     published = {"lc": 7782, "apc": 7055, "cbd": 15857, "m7": 6817, "plat": 6996}
     data = ps.read_hmd(data_dir / "hmd" / "KOR", sex="female").select("60:100", "2003:2017")
-    ours = {name: standard_model(name, "log").fit(data, clip=3, engine=engine).bic for name in published}
+    ours = {
+        name: standard_model(name, "log").fit(data, clip=3, engine=engine).bic for name in published
+    }
     assert ours == pytest.approx(published, abs=0.5)  # they are printed to the unit
 
 
@@ -52,7 +54,10 @@ def corners(table):
 @pytest.mark.parametrize("case", STORED.case.unique())
 def test_native_gives_stmomos_stored_results(case):
     rows = STORED[STORED.case == case]
-    stored = {q: np.array(v.split(), dtype=float) for q, v in zip(rows.quantity, rows["values"], strict=True)}
+    stored = {
+        q: np.array(v.split(), dtype=float)
+        for q, v in zip(rows.quantity, rows["values"], strict=True)
+    }
     name, link, clip, oldest = case.split()
     fit = standard_model(name, link).fit(england(), f"55:{oldest}", clip=int(clip), engine="native")
 
@@ -72,7 +77,11 @@ def test_native_gives_stmomos_stored_results(case):
 
     forecast = fit.forecast(50, level=0.95)
     check("forecast", corners(forecast.rates), rtol=1e-3)
-    check("upper", forecast.intervals().groupby("index", sort=False).upper.last().to_numpy(), rtol=1e-3)
+    check(
+        "upper",
+        forecast.intervals().groupby("index", sort=False).upper.last().to_numpy(),
+        rtol=1e-3,
+    )
     options = {"period": ps.RandomWalk(lookback=20), "cohort": ps.ARIMA(1, 1, 0, lookback=40)}
     check("actual", corners(fit.forecast(50, jump_off="actual", **options).rates), rtol=1e-3)
     options = {"period": ps.ARIMA(0, 1, 1), "cohort": ps.ARIMA(0, 1, 0, constant=False)}

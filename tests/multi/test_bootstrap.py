@@ -46,7 +46,7 @@ def test_failed_refits_are_flagged_and_left_out(europe):
     fit = ps.CoherentLeeCarter().fit(
         europe | {"few": ps.MortalityData(data.deaths / 5e4, data.exposures / 5e4)}
     )
-    with pytest.warns(ps.ConvergenceWarning, match="bootstrap refits failed"):
+    with pytest.warns(ps.ConvergenceWarning, match="bootstrap refits did not converge"):
         bootstrap = fit.bootstrap(20, seed=1)
     deathless = [(each.data["few"].deaths.sum(axis=1) == 0).any() for each in bootstrap]
     assert list(~bootstrap.converged) == deathless and 0 < sum(deathless) < 20

@@ -25,7 +25,9 @@ def test_means_and_quantiles_made_in_blocks_equal_numpys(paths, monkeypatch):
     monkeypatch.setattr(scenarios, "_BLOCK_VALUES", 700)
     assert_allclose(paths.mean(), rates.mean(axis=0), rtol=1e-12)
     assert_allclose(paths.quantile(0.995), np.quantile(rates, 0.995, axis=0), rtol=1e-12)
-    assert_allclose(paths.quantile([0.1, 0.5]).loc[0.1], np.quantile(rates, 0.1, axis=0), rtol=1e-12)
+    assert_allclose(
+        paths.quantile([0.1, 0.5]).loc[0.1], np.quantile(rates, 0.1, axis=0), rtol=1e-12
+    )
 
 
 def test_a_cohort_is_a_diagonal_that_ends_with_the_ages_or_the_years(paths):
@@ -40,7 +42,11 @@ def test_a_cohort_is_a_diagonal_that_ends_with_the_ages_or_the_years(paths):
 
 
 def test_a_cohort_stays_in_its_age_group_for_five_years():
-    paths = ps.LeeCarter().fit(england().select("60:69").group_ages(5), engine="native").simulate(2, 9, seed=1)
+    paths = (
+        ps.LeeCarter()
+        .fit(england().select("60:69").group_ages(5), engine="native")
+        .simulate(2, 9, seed=1)
+    )
     expected = paths.to_numpy()[:, [0, 0, 1, 1, 1, 1, 1], range(7)]
     assert_allclose(paths.cohort(63), expected, rtol=1e-12)
 
@@ -69,11 +75,16 @@ def test_a_jump_off_that_takes_q_above_one_is_capped_with_a_warning():
 def test_fans_are_drawn_at_the_quantiles(fit, paths):
     ax = paths.plot(ages=[80], level=0.9).axes[0]
     band = ax.collections[0].get_paths()[0].vertices
-    assert_allclose(np.unique(band[band[:, 0] == 2020, 1]), paths.quantile([0.05, 0.95]).xs(80, level="age")[2020])
+    assert_allclose(
+        np.unique(band[band[:, 0] == 2020, 1]),
+        paths.quantile([0.05, 0.95]).xs(80, level="age")[2020],
+    )
     assert_allclose(ax.lines[1].get_ydata(), fit.data.rates.loc[80])
     assert_allclose(paths.plot("indices").axes[2].lines[0].get_ydata(), paths.gc.median())
     forecast = fit.forecast(5, level=0.8)
     band = forecast.plot().axes[0].collections[0].get_paths()[0].vertices
     interval = forecast.intervals().iloc[4]
     assert_allclose(np.unique(band[band[:, 0] == 2016, 1]), [interval.lower, interval.upper])
-    assert_allclose(forecast.plot("rates", ages=[70]).axes[0].lines[0].get_ydata(), forecast.rates.loc[70])
+    assert_allclose(
+        forecast.plot("rates", ages=[70]).axes[0].lines[0].get_ydata(), forecast.rates.loc[70]
+    )

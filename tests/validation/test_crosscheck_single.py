@@ -111,7 +111,10 @@ def test_projections_are_compared_with_those_given():
     assert ps.crosscheck(r.forecast(9), python.forecast(9)).passed
     assert not ps.crosscheck(r.forecast(9), python.forecast(9, jump_off="actual")).passed
     assert ps.crosscheck(python.simulate(500, 9, seed=1), r.simulate(100, 9, seed=1)).passed
-    assert "no evidence about the other" in ps.crosscheck(python.forecast(9), python.forecast(9)).notes[0]
+    assert (
+        "no evidence about the other"
+        in ps.crosscheck(python.forecast(9), python.forecast(9)).notes[0]
+    )
     for call, message in (
         (lambda: ps.crosscheck(r.forecast(9)), "against="),
         (lambda: ps.crosscheck(r.forecast(9), python.forecast(8)), "different cells"),

@@ -54,7 +54,9 @@ class Arrow:
     shared ones. The cost is linear in the number of populations.
     """
 
-    def __init__(self, matrices: Iterable[Array], n_specific: int, like: Arrow | None = None) -> None:
+    def __init__(
+        self, matrices: Iterable[Array], n_specific: int, like: Arrow | None = None
+    ) -> None:
         self.own, self.common = own, common = slice(n_specific), slice(n_specific, None)
         self.parts: list[Cholesky] = []
         self.links: list[Array] = []
@@ -64,7 +66,9 @@ class Arrow:
         diagonal: Array | float = 0.0
         # One pass, so that each matrix can be made, used and dropped while it is in cache.
         for p, matrix in enumerate(matrices):
-            part = Cholesky(matrix[own, own], matrix.diagonal()[own], like and like.parts[p])
+            part = Cholesky(
+                matrix[own, own], matrix.diagonal()[own], like.parts[p] if like else None
+            )
             if not part.positive:
                 return
             self.parts.append(part)
@@ -74,7 +78,7 @@ class Arrow:
                 remainder = left if remainder is None else remainder + left
                 diagonal = diagonal + matrix.diagonal()[common]
         if remainder is not None:
-            self.shared = Cholesky(remainder, np.asarray(diagonal), like and like.shared)
+            self.shared = Cholesky(remainder, np.asarray(diagonal), like.shared if like else None)
         self.positive = self.shared is None or self.shared.positive
 
     @property

@@ -59,7 +59,7 @@ class NativeEngine:
         """Maximise the likelihood, and apply the constraints."""
         if isinstance(model, OwnEstimator):
             return model._own_fit(cells)
-        structure, batch = model._structure(cells.grid.ages), start and start[None]
+        structure, batch = model._structure(cells.grid.ages), start[None] if start else None
         problem = make_problem(structure, cells)
         with parallel.one_blas_thread:
             if model._approximate:
@@ -147,12 +147,7 @@ def _bootstrap_block(
     part: slice,
 ) -> tuple[Array, Array, Array]:
     rng, n = parallel.generator(how.seed, "bootstrap", part.start), part.stop - part.start
-    if how.kind == "residual":
-        deaths = resample.residual(rng, n, cells, base.rates, base.residuals)
-    else:
-        fitted = base.rates * cells.data.exposure_array
-        mean = cells.data.death_array if how.deaths == "observed" else fitted
-        deaths = resample.semiparametric(rng, n, cells, mean)
+    deaths = resample.draw(rng, n, cells, base.rates, how)
     problem = make_problem(structure, cells, deaths)
     if inverse is None:
         return *sweep_until_still(problem, start.repeat(n, axis=0), cells), deaths
@@ -183,4 +178,6 @@ def _simulate_block(batch: Coefficients, plan: Plan, n: int, seed: int, first: i
         return values.reshape(replicates * n, steps, series)
 
     gc = None if cohort is None else paths(cohort, plan.cohort_steps, "cohort paths")[:, :, 0]
-    return Indices(paths(period, plan.period_steps, "period paths"), gc, _names(period, cohort, replicates))
+    return Indices(
+        paths(period, plan.period_steps, "period paths"), gc, _names(period, cohort, replicates)
+    )

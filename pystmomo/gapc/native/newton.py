@@ -133,7 +133,7 @@ def maximise(
             score, last = problem.layout.score(point.theta, point.residuals), gain
             if factor is not None:
                 step = factor.solve(score)
-                gain = np.vdot(score, step)
+                gain = float(np.vdot(score, step))
             # Factorising costs ten steps, so an old one serves while it converges fast.
             serves = gain < (min(last / 300, 30) if problem.layout.bilinear else last / 30)
             if factor is None or not serves:
@@ -141,14 +141,16 @@ def maximise(
                 if factor.rank < rank:  # parameters have run so far that the data lose hold of them
                     break
                 rank, step = factor.rank, factor.solve(score)
-                gain = np.vdot(score, step)
+                gain = float(np.vdot(score, step))
             if (better := _search(problem, point, factor, step, gain)) is None:
                 break
             point, converged = better, bool(gain < tolerance)
     return Solution(point.theta, converged, rank, steps, point.objective)
 
 
-def _search(problem: Problem, point: Point, factor: Arrow, step: Array, gain: float) -> Point | None:
+def _search(
+    problem: Problem, point: Point, factor: Arrow, step: Array, gain: float
+) -> Point | None:
     """The best point found along a step, or None if there is no better one."""
     layout = problem.layout
     bend: Array | float = 0.0

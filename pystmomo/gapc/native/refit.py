@@ -53,7 +53,7 @@ def refit(problem: Problem, start: Array, inverse: Array) -> tuple[Array, Array]
             rows, last = rows[going], gain[going]
             if not len(rows):
                 break
-    for row in np.flatnonzero(~converged):
+    for row in np.flatnonzero(~converged).tolist():
         solution = maximise(problem.row(row), start)
         theta[row], converged[row] = solution.theta[0], solution.converged
     return theta, converged

@@ -5,9 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from pystmomo.gapc.cells import Cells
-from pystmomo.gapc.likelihood import cell_deviances
+from pystmomo.gapc.engine import Resampling
+from pystmomo.gapc.likelihood import cell_deviances, deviance_residuals
 from pystmomo.projection.predictor import Link
 from pystmomo.results import Array
+
+
+def draw(rng: np.random.Generator, n: int, cells: Cells, rates: Array, how: Resampling) -> Array:
+    """`n` resampled tables of the deaths of a population that was fitted with those `rates`."""
+    if how.kind == "residual":
+        return residual(rng, n, cells, rates, deviance_residuals(*cells.with_rates(rates)))
+    data = cells.data
+    mean = data.death_array if how.deaths == "observed" else rates * data.exposure_array
+    return semiparametric(rng, n, cells, mean)
 
 
 def semiparametric(rng: np.random.Generator, n: int, cells: Cells, mean: Array) -> Array:
@@ -23,12 +33,16 @@ def semiparametric(rng: np.random.Generator, n: int, cells: Cells, mean: Array) 
     return samples
 
 
-def residual(rng: np.random.Generator, n: int, cells: Cells, rates: Array, residuals: Array) -> Array:
+def residual(
+    rng: np.random.Generator, n: int, cells: Cells, rates: Array, residuals: Array
+) -> Array:
     """`n` tables of the deaths that would have resampled deviance residuals."""
     used = cells.weights > 0
     drawn = rng.choice(residuals[np.isfinite(residuals)], (n, int(used.sum())))
     samples = np.full((n, *used.shape), np.nan)
-    samples[:, used] = deaths_with_residual(cells.link, drawn, cells.data.exposure_array[used], rates[used])
+    samples[:, used] = deaths_with_residual(
+        cells.link, drawn, cells.data.exposure_array[used], rates[used]
+    )
     return samples
 
 
@@ -52,7 +66,9 @@ def deaths_with_residual(link: Link, residuals: Array, exposures: Array, rates: 
                 slope -= np.log((exposures - deaths) / (exposures - expected))
             excess = cell_deviances(link, deaths, exposures, rates) - residuals**2
             step = np.where(settled, 0, excess / (2 * slope))
-            deaths = np.clip(deaths - step, deaths / 100, deaths + 0.99 * np.minimum(most - deaths, 1e300))
+            deaths = np.clip(
+                deaths - step, deaths / 100, deaths + 0.99 * np.minimum(most - deaths, 1e300)
+            )
             if (np.abs(step) < 1e-5 * sd).all():
                 break
     return np.asarray(np.where(floor, 0, np.where(ceiling, most, deaths)))

@@ -32,14 +32,22 @@ def starting_values(structure: Structure, cells: Cells) -> Coefficients:
     theta = np.zeros((1, problem.layout.size))
     theta[:, : simpler.layout.size] = solution.theta
     if is_free(structure.cohort):  # with g = 0 the age factor would have no derivative
-        layout, point, last = problem.layout, simpler.at(solution.theta), len(problem.layout.terms) - 1
-        score, information = (layout.margin(v, "cohort") for v in (point.residuals, point.variances))
+        layout, point, last = (
+            problem.layout,
+            simpler.at(solution.theta),
+            len(problem.layout.terms) - 1,
+        )
+        score, information = (
+            layout.margin(v, "cohort") for v in (point.residuals, point.variances)
+        )
         theta[:, layout.age_at[last]] = 1
         theta[:, layout.index_at[last]] = score / (information + 1)
     return to_coefficients(problem.layout, theta, cells)
 
 
-def search(structure: Structure, cells: Cells, problem: Problem, start: Coefficients | None) -> Solution:
+def search(
+    structure: Structure, cells: Cells, problem: Problem, start: Coefficients | None
+) -> Solution:
     """The maximum reached from `start`, or else the best one found from our own starting values."""
     layout = problem.layout
     if start is not None:
@@ -63,7 +71,9 @@ def search(structure: Structure, cells: Cells, problem: Problem, start: Coeffici
     return maximise(problem, best.theta)
 
 
-def _other_starts(structure: Structure, cells: Cells, start: Coefficients) -> Iterator[Coefficients]:
+def _other_starts(
+    structure: Structure, cells: Cells, start: Coefficients
+) -> Iterator[Coefficients]:
     """Starts for Renshaw-Haberman that split the overall trend differently between k and g.
 
     The likelihood is nearly flat along that split, but has a deep trough where k has no trend. A

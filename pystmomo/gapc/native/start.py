@@ -70,7 +70,9 @@ def _mean(problem: Problem, cells: Array, precision: Array, term: int, axis: Axi
     return np.asarray(total / np.where(weight > 0, weight, 1))
 
 
-def _leading_pair(problem: Problem, cells: Array, precision: Array, term: int) -> tuple[Array, Array]:
+def _leading_pair(
+    problem: Problem, cells: Array, precision: Array, term: int
+) -> tuple[Array, Array]:
     """The best rank-one fit of each population's cells, with shared factors held equal."""
     kind = problem.layout.terms[term]
     n, n_ages, n_years = cells.shape

@@ -23,7 +23,9 @@ _STATIC, _PERIOD, _COHORT = range(3)
 def sweep_until_still(problem: Problem, theta: Array, cells: Cells) -> tuple[Array, Array]:
     """Iterate each row of `theta` on its own deaths. Returns the rows, and which converged."""
     has = {axis: cells.has_weight(axis) for axis in ("age", "year", "cohort")}
-    x, t, c = (np.where(on, np.arange(len(on)) - np.flatnonzero(on).mean(), 0) for on in has.values())
+    x, t, c = (
+        np.where(on, np.arange(len(on)) - np.flatnonzero(on).mean(), 0) for on in has.values()
+    )
     layout, result = problem.layout, theta.copy()
     converged, rows = np.zeros(len(theta), dtype=bool), np.arange(len(theta))
     theta, deaths = theta.copy(), problem.deaths
@@ -42,7 +44,10 @@ def sweep_until_still(problem: Problem, theta: Array, cells: Cells) -> tuple[Arr
             before = objective
             expected, variances, objective = _evaluate(problem, theta, deaths, with_objective=True)
             if (done := ~(np.abs(objective - before) > TOLERANCE)).any():
-                result[rows[done]], converged[rows[done]] = theta[done], np.isfinite(objective[done])
+                result[rows[done]], converged[rows[done]] = (
+                    theta[done],
+                    np.isfinite(objective[done]),
+                )
                 rows, theta, deaths, expected, variances, objective = (
                     each[~done] for each in (rows, theta, deaths, expected, variances, objective)
                 )

@@ -171,6 +171,7 @@ class Layout:
         # For each axis: its label in the first cell, and how that moves with age and with year.
         moves = {"age": (0, 1, 0), "year": (0, 0, 1), "cohort": (self.shape[0] - 1, -1, 1)}
         start, by_age, by_year = (
-            a * down + b * across for a, b in zip(moves[first.axis], moves[second.axis], strict=True)
+            a * down + b * across
+            for a, b in zip(moves[first.axis], moves[second.axis], strict=True)
         )
         return np.ndarray(self.shape, float, matrix, corner + start, (by_age, by_year))

@@ -25,7 +25,9 @@ def make_problem(structure: Structure, cells: Cells, deaths: Array | None = None
         terms.append(Term("cohort", fixed(structure.cohort)))
     deaths = cells.data.death_array[None] if deaths is None else deaths
     layout = Layout(terms, n_ages, n_years)
-    return Problem(layout, cells.link, deaths, cells.data.exposure_array, cells.weights, cells.offset)
+    return Problem(
+        layout, cells.link, deaths, cells.data.exposure_array, cells.weights, cells.offset
+    )
 
 
 def to_theta(layout: Layout, batch: Coefficients) -> Array:
@@ -55,7 +57,10 @@ def to_coefficients(layout: Layout, theta: Array, cells: Cells) -> Coefficients:
     period = [i for i, term in enumerate(layout.terms) if term.over == "year"]
     bx, kt = np.empty((n, n_ages, len(period))), np.empty((n, n_years, len(period)))
     for column, i in enumerate(period):
-        bx[:, :, column], kt[:, :, column] = layout.age_factor(theta, i), theta[:, layout.index_at[i]]
+        bx[:, :, column], kt[:, :, column] = (
+            layout.age_factor(theta, i),
+            theta[:, layout.index_at[i]],
+        )
     ax = theta[:, layout.age_at[0]] if layout.terms[0].over is None else None
     last = len(layout.terms) - 1
     if layout.terms[last].over != "cohort":

@@ -19,7 +19,9 @@ def bootstrap_rows(r: Bootstrap, python: Bootstrap, notes: list[str]) -> list[Ro
     """Their means and variances, and refits of the same samples. Remarks are added to `notes`."""
     usable = [int(each.replicates.converged.sum()) for each in (r, python)]
     if usable != [r.n, python.n]:
-        notes.append(f"Only converged refits are compared: {usable[0]:,} in R and {usable[1]:,} in Python.")
+        notes.append(
+            f"Only converged refits are compared: {usable[0]:,} in R and {usable[1]:,} in Python."
+        )
     if min(usable) < FEWEST_DRAWS:
         name = f"Converged refits (at least {FEWEST_DRAWS} are needed)"
         return [Row(name, usable[0], usable[1], FEWEST_DRAWS - min(usable), 0, "both")]
@@ -27,16 +29,28 @@ def bootstrap_rows(r: Bootstrap, python: Bootstrap, notes: list[str]) -> list[Ro
     column = int(used.sum(axis=0).argmax())
     ages = np.flatnonzero(used[:, column])
     ages = ages[spread(len(ages), 3)]
-    (r_shifts, r_distance), (shifts, distance) = (_moves(each, ages, column) for each in (r, python))
+    (r_shifts, r_distance), (shifts, distance) = (
+        _moves(each, ages, column) for each in (r, python)
+    )
     rows = [
-        table.same_mean(f"Bootstrap mean of the predictor at {cell_namer(grid)(age, column)}", r_shifts[:, i], shifts[:, i])
-        for i, age in enumerate(ages)
+        table.same_mean(
+            f"Bootstrap mean of the predictor at {cell_namer(grid)(age, column)}",
+            r_shifts[:, i],
+            shifts[:, i],
+        )
+        for i, age in enumerate(ages.tolist())
     ]
-    rows.append(table.same_mean("Bootstrap variance over all cells, in units of sampling variance", r_distance, distance))
+    rows.append(
+        table.same_mean(
+            "Bootstrap variance over all cells, in units of sampling variance", r_distance, distance
+        )
+    )
     if r.replicates.deaths is not None:  # the same samples leave nothing to chance
         theirs = [r[int(i)] for i in np.flatnonzero(r.replicates.converged)[:_REFITS]]
         start = python.fit.estimate.coefficients
-        ours = [fit_cells(python.fit.model, each.cells, python.engine, start).loglik for each in theirs]
+        ours = [
+            fit_cells(python.fit.model, each.cells, python.engine, start).loglik for each in theirs
+        ]
         name = f"Log-likelihood of refits to {len(theirs)} of R's samples (worst)"
         rows.append(table.close(name, [each.loglik for each in theirs], ours, table.LIKELIHOOD))
     return rows
@@ -52,7 +66,7 @@ def _moves(bootstrap: Bootstrap, ages: Array, column: int) -> tuple[Array, Array
     used, rates = fit.cells.weights > 0, fit.estimate.rates
     precision = rates * fit.data.exposure_array * (1 if fit.cells.link == "log" else 1 - rates)
     centre, chosen, distances = fit.estimate.coefficients.predictor(), [], []
-    for i in np.flatnonzero(bootstrap.replicates.converged):
+    for i in np.flatnonzero(bootstrap.replicates.converged).tolist():
         eta = bootstrap.replicates.coefficients[i].predictor()
         chosen.append(eta[ages, column])
         distances.append(np.sum((precision * (eta - centre) ** 2)[used]))

@@ -47,7 +47,9 @@ class _Findings:
     notes: list[str] = field(default_factory=list)
 
     def of(self, fit: Fit, versions: dict[str, str]) -> CrossCheck:
-        return CrossCheck.of(fit.name, self.rows, versions, fit.data.digest, self.settings, self.notes)
+        return CrossCheck.of(
+            fit.name, self.rows, versions, fit.data.digest, self.settings, self.notes
+        )
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,9 @@ def check_fit(
     """Compare a fit, its forecast, a simulation and a bootstrap with those of the other side."""
     for name, n in ("paths", paths), ("replicates", replicates):
         if 0 < whole(n, name, minimum=0) < FEWEST_DRAWS:
-            raise DataError(f"{name} must be at least {FEWEST_DRAWS}, or 0 to leave that check out.")
+            raise DataError(
+                f"{name} must be at least {FEWEST_DRAWS}, or 0 to leave that check out."
+            )
     fit = _refittable(result.fit if isinstance(result, Bootstrap) else result, model)
     found = _Findings({"Covers": fit.grid.describe(), "Link": fit.model.link})
     drawing = _Drawing(seed, n_jobs, progress)
@@ -100,7 +104,7 @@ def check_fit(
         _compare_fits(found, r, python)
         if r.converged and python.converged and same_cells(r.grid, python.grid):
             if whole(horizon, "horizon", minimum=0):
-                options = {"horizon": horizon, "period": period, "cohort": cohort}
+                options: dict[str, Any] = {"horizon": horizon, "period": period, "cohort": cohort}
                 options |= {"jump_off": jump_off, "offset": offset}
                 _compare_projections(found, r, python, paths, options, drawing)
             if replicates:
@@ -125,7 +129,9 @@ def check_projection(result: Side, against: Side | None = None) -> CrossCheck:
     compare: Any = forecast_rows if isinstance(r, Forecast) else scenario_rows
     settings = {"Covers": r.grid.describe()}
     versions = python.versions | r.versions
-    return CrossCheck.of(r.name, compare(r, python), versions, "not held by a projection", settings, notes)
+    return CrossCheck.of(
+        r.name, compare(r, python), versions, "not held by a projection", settings, notes
+    )
 
 
 def sides(result: Side, other: Side) -> tuple[Side, Side, list[str]]:
@@ -169,7 +175,14 @@ def _compare_fits(found: _Findings, r: Fit, python: Fit) -> None:
     rates = [np.where(fit.cells.weights > 0, fit.estimate.rates, np.nan) for fit in (r, python)]
     residuals = r.estimate.residuals, python.estimate.residuals
     rows += [
-        Row("Converged (1 for yes)", float(r.converged), float(python.converged), len(unconverged), 0, "both"),
+        Row(
+            "Converged (1 for yes)",
+            float(r.converged),
+            float(python.converged),
+            len(unconverged),
+            0,
+            "both",
+        ),
         table.equal("Cells", r.nobs, python.nobs),
         table.equal("Parameters", r.npar, python.npar),
         table.close("Log-likelihood", r.loglik, python.loglik, table.LIKELIHOOD),

@@ -64,11 +64,15 @@ def close(
         return Row(f"{quantity} (the shapes differ)", np.nan, np.nan, np.nan, tolerance, rule)
     with np.errstate(all="ignore"):
         difference = np.where(r == python, 0, (python - r) / (np.abs(r) if relative else 1))
-    size = np.where(np.isnan(r) & np.isnan(python), -1, np.nan_to_num(np.abs(difference), nan=np.inf))
+    size = np.where(
+        np.isnan(r) & np.isnan(python), -1, np.nan_to_num(np.abs(difference), nan=np.inf)
+    )
     worst = np.unravel_index(size.argmax(), size.shape)
     if where is not None:
         quantity += f" (worst: {where(*worst)})"
-    return Row(quantity, float(r[worst]), float(python[worst]), float(difference[worst]), tolerance, rule)
+    return Row(
+        quantity, float(r[worst]), float(python[worst]), float(difference[worst]), tolerance, rule
+    )
 
 
 def same_mean(quantity: str, r: Array, python: Array) -> Row:
@@ -81,7 +85,11 @@ def same_mean(quantity: str, r: Array, python: Array) -> Row:
 
 def same_spread(quantity: str, r: Array, python: Array) -> Row:
     """The standard deviations of two independent samples, within their Monte Carlo error."""
-    sds, variance, bound = [float(np.std(each, ddof=1)) for each in (r, python)], 0.0, _bound(r, python)
+    sds, variance, bound = (
+        [float(np.std(each, ddof=1)) for each in (r, python)],
+        0.0,
+        _bound(r, python),
+    )
     for sample, sd in zip((r, python), sds, strict=True):
         kurtosis = np.mean(((sample - sample.mean()) / sd) ** 4) if sd else 3
         variance += (max(kurtosis, 3) - 1) / (4 * len(sample))  # of the logarithm of the sd
@@ -102,7 +110,8 @@ def likelihood_note(r: float, python: float) -> list[str]:
     if close("", r, python, LIKELIHOOD).passed or not np.isfinite(r - python):
         return []
     higher = "R's" if r > python else "Python's"
-    return [f"The two sides stopped at different optima: {higher} log-likelihood is higher, by {abs(r - python):,.6g}."]
+    lead = f"{higher} log-likelihood is higher, by {abs(r - python):,.6g}"
+    return [f"The two sides stopped at different optima: {lead}."]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,7 +202,9 @@ class CrossCheck(Result):
         shown = np.clip(np.nan_to_num(shares, nan=np.inf), 1e-6, 1e3)
         ax.scatter(shown, range(len(shown)), c=[plots.colour(not row.passed) for row in self.rows])
         ax.axvline(1, color="0.2", linewidth=0.8)
-        ax.set_yticks(range(len(shown)), [plots.plain(row.quantity) for row in self.rows], size="small")
+        ax.set_yticks(
+            range(len(shown)), [plots.plain(row.quantity) for row in self.rows], size="small"
+        )
         ax.set(xscale="log", xlim=(5e-7, 2e3), xlabel="Difference as a multiple of its tolerance")
         ax.invert_yaxis()
         return figure
