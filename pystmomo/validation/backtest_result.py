@@ -158,7 +158,9 @@ class Backtest(Result):
         across = {"horizon": "Years ahead", "origin": "Last training year"}
         for ax, key in zip(axes, keys, strict=True):
             table = average(self.cells, [key, "model"])[measure].unstack("model").sort_index()
-            plots.curves(ax, table[self.fits["model"].unique()] * (100 if share else 1), ylabel=label)
+            plots.curves(
+                ax, table[self.fits["model"].unique()] * (100 if share else 1), ylabel=label
+            )
             ax.set_xlabel(across.get(key, ax.get_xlabel()))
             for line in ax.lines:
                 line.set(marker=".", markersize=4)

@@ -237,7 +237,9 @@ def _splits(
     return splits
 
 
-def _observed(data: MortalityData, years: list[int], settings: _Settings) -> dict[str, pd.DataFrame]:
+def _observed(
+    data: MortalityData, years: list[int], settings: _Settings
+) -> dict[str, pd.DataFrame]:
     """The crude rates on each scale, with NaN, and a warning, where there can be no score."""
     data = data.select(years=years)
     grid, tables = data.grid, {scale: np.array(getattr(data, scale)) for scale in _SCALES}
@@ -245,7 +247,9 @@ def _observed(data: MortalityData, years: list[int], settings: _Settings) -> dic
         tables["q"][-1] = np.nan  # q is 1 there by definition, which would flatter every model
     crude = tables[settings.scale]
     if (gaps := np.isnan(crude)).all():
-        raise DataError(f"{data.name}: there are no crude rates in {spans(years)} to score against.")
+        raise DataError(
+            f"{data.name}: there are no crude rates in {spans(years)} to score against."
+        )
     if gaps.any():
         warn(
             f"{data.name}: the scores leave out {count(int(gaps.sum()), 'cell')} with no crude "
@@ -285,7 +289,9 @@ def _run(
     return _Run(found, outcome, getattr(fit, "engine", ""), getattr(fit, "versions", {}))
 
 
-def _score_paths(paths: Scenarios, actual: MortalityData, scale: Scale, settings: _Settings) -> Array:
+def _score_paths(
+    paths: Scenarios, actual: MortalityData, scale: Scale, settings: _Settings
+) -> Array:
     """The paths' mean or median, their interval and their CRPS, a block of ages at a time."""
     grid, observed = actual.grid, getattr(actual, scale).to_numpy()
     exposures = np.nan_to_num(actual.to_central().exposure_array)

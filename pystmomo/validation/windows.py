@@ -170,7 +170,10 @@ def robustness(
         raise DataError(f"model must be one model with point estimates, as APC(), not {model!r}.")
     (candidate,) = read_candidates({"": model}, {"engine": engine, "clip": clip, **projection})
     held = shared_years(data)
-    chosen, excluded = _read_windows(windows, held), read_years(exclude_years, "exclude_years", held)
+    chosen, excluded = (
+        _read_windows(windows, held),
+        read_years(exclude_years, "exclude_years", held),
+    )
     common = reduce(np.intersect1d, chosen.values(), np.setdiff1d(held, excluded))
     if len(common) < 2:
         raise DataError(f"The windows {', '.join(chosen)} must share at least two fitted years.")
@@ -184,12 +187,14 @@ def robustness(
     results = dict(zip(chosen, done, strict=True))
     sound = {label: each for label, each in results.items() if not each.outcome.reason}
     fits = [fit for each in sound.values() for fit in each.fits.values()]
-    years, cohorts = _estimated(fits, common)
+    years, cohorts = _estimated(fits, np.setdiff1d(held, excluded) if fits else common)
     parts: dict[str, Parts] = {label: {} for label in sound}
     for label, each in sound.items():
         for (name, *_), fit in each.fits.items():
             joint = candidate.joint
-            parts[label] |= joint_parts(fit, years) if joint else single_parts(fit, name, years, cohorts)
+            parts[label] |= (
+                joint_parts(fit, years) if joint else single_parts(fit, name, years, cohorts)
+            )
     reference = next(iter(sound), "")
     if isinstance(model, LiLee):
         parts = {label: scaled_like(own, parts[reference]) for label, own in parts.items()}
@@ -243,6 +248,7 @@ def _estimated(fits: list[Any], years: Array) -> tuple[Array, Array]:
     """The years, of those given, and the cohorts at which every fit has estimates."""
     born = []
     for fit in fits:
+        years = np.intersect1d(years, fit.years)
         for index in fit.kt, getattr(fit, "common_kt", None):
             years = years if index is None else np.intersect1d(years, index.dropna().index)
         if getattr(fit, "gc", None) is not None:
