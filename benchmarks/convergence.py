@@ -123,4 +123,5 @@ def summarise(table: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
+    data_folder()
     summarise(sweep(int(sys.argv[1]) if sys.argv[1:] else 330))

@@ -1,16 +1,15 @@
 """Cross-validated graduation against R's DBKGrad, whose source DBKGRAD_SOURCE must point to."""
 
 import os
-import sys
 
 import pystmomo as ps
-from harness import report, rscript, seconds
+from harness import report, rscript, seconds, skip
 
 
 def main() -> None:
     source = os.environ.get("DBKGRAD_SOURCE", "")
     if not os.path.isfile(source):
-        sys.exit("Set DBKGRAD_SOURCE to the path of your copy of DBKGrad's R/dbkGrad.R.")
+        skip("set DBKGRAD_SOURCE to the path of your copy of DBKGrad's R/dbkGrad.R.")
     england = ps.load_example("england_wales").to_initial()
     data = england.select("60:99", "1992:2011")
     theirs, score = map(float, rscript("graduation.R", source, 60, 99, 1992, 2011).split()[-2:])

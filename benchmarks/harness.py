@@ -8,15 +8,22 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NoReturn
 
 HERE = Path(__file__).parent
+
+
+def skip(reason: str) -> NoReturn:
+    """End a benchmark whose input is not the project's to supply. That is no failure."""
+    print(f"Not run: {reason}")
+    sys.exit(0)
 
 
 def data_folder() -> Path:
     """The folder of real mortality files, which holds `hmd/JPN` and the others."""
     folder = os.environ.get("PYSTMOMO_DATA")
     if not folder:
-        sys.exit("Set PYSTMOMO_DATA to a folder that holds HMD files, as hmd/JPN and so on.")
+        skip("set PYSTMOMO_DATA to a folder that holds HMD files, as hmd/JPN and so on.")
     return Path(folder)
 
 

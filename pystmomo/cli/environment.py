@@ -14,7 +14,7 @@ from pystmomo.version import __version__
 _COLOURS = {"ok": "green", "slow": "yellow", "fault": "red", "unknown": None}
 
 
-@click.command()
+@click.command(short_help="Check R and its packages, and give the fix for each fault.")
 def doctor() -> None:
     """Check R, rpy2, StMoMo, gnm, forecast and BLAS, and give the fix for each fault.
 
@@ -34,7 +34,7 @@ def doctor() -> None:
         sys.exit(1)
 
 
-@click.command("install-r")
+@click.command("install-r", short_help="Install the R packages that are missing.")
 @click.option("--locked", is_flag=True, help="Restore the exact versions of renv.lock.")
 def install_r(locked: bool) -> None:
     """Install the R packages that are missing: StMoMo, gnm and their dependencies.

@@ -81,10 +81,10 @@ class GAPC(Model):
             raise DataError("The model has no terms: give it static_age, period_age or cohort_age.")
 
     def __repr__(self) -> str:
-        def shown(function: AgeFunction | None) -> AgeFactor | None:
+        def shown(function: AgeFunction | None) -> Any:
             return function if function is None or isinstance(function, str) else np.empty(0)
 
-        period: Any = tuple(map(shown, self._period))
+        period = tuple(map(shown, self._period))
         formula = Structure(self.static_age, period, shown(self.cohort_age)).formula()
         return f"<GAPC: {self.link} rate = {formula}>"
 
