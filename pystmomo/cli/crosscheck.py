@@ -93,11 +93,11 @@ def _read(files: tuple[Path, ...], sex: str | None, reading: dict[str, Any]) -> 
         return options.read_data(files, sex, **reading)
     if len(files) > 1:
         raise DataError(f"{stored[0]} is checked on its own: give one such file at a time.")
-    _refuse_given(tuple(reading), "is not a table")
+    _refuse_given(tuple(reading.keys() - {"open_age"}), "is not a table")
     if is_saved(files[0]):
-        _refuse_given(("sex",), "was saved by pystmomo")
+        _refuse_given(("sex", "open_age"), "was saved by pystmomo")
         return load(files[0])
-    return read_whole(files[0], Options(sex))
+    return read_whole(files[0], Options(sex, reading["open_age"]))
 
 
 def _refuse_given(names: tuple[str, ...], reason: str) -> None:

@@ -168,8 +168,8 @@ class Decoder:
         if dtype == "category":
             categories = self.decode(node["categories"])
             return pd.Series(pd.Categorical.from_codes(values.copy(), categories, node["ordered"]))
-        if dtype == "str" and any(isinstance(cell, str) for cell in values):
-            return pd.Series(values)  # as this pandas holds text; only newer ones have "str"
+        if dtype == "str":  # only newer pandas have it, so take what this one uses for text
+            return pd.Series(values, dtype=pd.Series([""]).dtype)
         return pd.Series(values, dtype=dtype if dtype in _NULLABLE else object)
 
 

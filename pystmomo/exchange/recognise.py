@@ -65,13 +65,13 @@ def recognise_unfitted(r_model: Any, ages: Selection) -> Model:
     if terms["cohort"] is not None:
         p = replace(p, b0x=cohort, gc=np.ones(len(grid.cohorts)))
     model = recognise(r_model, cells, p)
-    if ages is None and "function" in (*terms["period"], *(terms["cohort"] or ())):
-        # On one set of ages, x - 72 cannot be told from x - mean(ages).
-        if isinstance(model, GAPC) or model != recognise_unfitted(r_model, "60:100"):
-            raise DataError(
-                "This model's age functions are R code, so Python needs their values: "
-                "give the ages that you will fit, as in ages='55:89'."
-            )
+    guessed = ages is None and "function" in (*terms["period"], *(terms["cohort"] or ()))
+    # On one set of ages, x - 72 cannot be told from x - mean(ages).
+    if guessed and (isinstance(model, GAPC) or model != recognise_unfitted(r_model, "60:100")):
+        raise DataError(
+            "This model's age functions are R code, so Python needs their values: "
+            "give the ages that you will fit, as in ages='55:89'."
+        )
     return model
 
 

@@ -71,12 +71,12 @@ def test_data_in_each_kind_of_file(legacy, tmp_path):
     ps.save(data, tmp_path / "data.zip")
     deviance = ps.LeeCarter().fit(data, "70:81", "1992:2011", engine="native").deviance
     for given in (
-        [tmp_path / "data.csv", "--column", "deaths=Tote"],
+        [tmp_path / "data.csv", "--columns", "deaths=Tote"],
         [tmp_path / "data.zip"],
         [legacy / "data.rds"],
     ):
         status, output = command(*given, *WINDOW, *QUICK)
-        assert status == 0 and f"{deviance:.2f}"[:-1] in output
+        assert status == 0 and f"{deviance:.2f}"[:-1] in output, output
 
 
 @pytest.mark.parametrize(

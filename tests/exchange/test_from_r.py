@@ -263,7 +263,9 @@ def test_projections(r, m6, tmp_path, arguments, options):
 
 
 def test_a_bootstrap_whose_refits_may_have_failed(r):
-    fit = ps.RenshawHaberman().fit(ps.load_example("england_wales"), "55:70", "1961:1985", clip=3)
+    fit = ps.RenshawHaberman().fit(
+        ps.load_example("england_wales"), "55:89", clip=3, engine="native"
+    )
     r("y <- bootstrap(x, 1); NULL", x=ps.to_r(fit))
     with pytest.warns(ps.ConvergenceWarning, match="does not record which refits converged"):
         assert ps.from_r("y").fit.model == ps.RenshawHaberman()
@@ -283,7 +285,8 @@ def test_demogdata(r):
         pop <- rate * 0 + 1000; rate[4, 2] <- NA; pop[4, 2] <- 0
         x <- structure(class = "demogdata", list(
           type = "mortality", label = "Example", year = 2000:2001, age = c(0, 1, 5, 10),
-          rate = list(female = rate, male = 2 * rate), pop = list(female = pop, male = pop))); NULL"""
+          rate = list(female = rate, male = 2 * rate), pop = list(female = pop, male = pop)))
+        NULL"""
     )
     males = ps.from_r("x", sex="M")
     assert (males.name, males.open_age, males.grid.widths.tolist()) == (
