@@ -11,6 +11,7 @@ import click
 from pystmomo import gapc
 from pystmomo.data import MortalityData, load_example, read_table
 from pystmomo.errors import DataError
+from pystmomo.gapc.engine import EngineName
 from pystmomo.gapc.model import Model
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -28,6 +29,8 @@ MODELS: dict[str, tuple[Callable[..., Model], dict[str, Any]]] = {
     "plat": (gapc.Plat, {}),
     "plat-reduced": (gapc.Plat, {"reduced": True}),
 }
+
+FITTING = ("model", "ages", "years", "link", "xc", "clip", "exclude_years")
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -77,6 +80,17 @@ reading = together(
     click.option("--per", type=float, help="1000 for rates per 1,000."),
     click.option("--open-age", is_flag=True, help="The last age stands for all later ones too."),
     click.option("--name", help="The name of the data, for the report."),
+)
+model = click.option(
+    "--model",
+    type=click.Choice(list(MODELS), case_sensitive=False),
+    default="lc",
+    show_default=True,
+    metavar="NAME",
+    help=f"The model to fit: {', '.join(MODELS)}.",
+)
+clip = click.option(
+    "--clip", type=int, help="End cohorts to leave out.  [default: 3 in a cohort model]"
 )
 years = click.option("--years", metavar="FROM:TO", help="The years to use.  [default: all]")
 link = click.option(
@@ -143,3 +157,23 @@ def make_model(name: str, link: str | None, xc: float) -> Model:
     return kind(
         **options, **({"link": link} if link else {}), **({"xc": xc} if name == "m8" else {})
     )
+
+
+def fit_model(
+    data: MortalityData,
+    engine: EngineName,
+    *,
+    model: str,
+    ages: str,
+    years: str | None,
+    link: str | None,
+    xc: float | None,
+    clip: int | None,
+    exclude_years: str | None,
+) -> gapc.Fit:
+    """The fit that the `FITTING` options ask for."""
+    data = data.select(ages, years)
+    chosen = make_model(model, link, float(data.ages[-1]) if xc is None else xc)
+    if clip is None:
+        clip = 0 if chosen._structure(data.grid.ages).cohort is None else 3
+    return chosen.fit(data, clip=clip, exclude_years=exclude_years, engine=engine)

@@ -35,14 +35,7 @@ _QUANTILES = {"p2.5": 0.025, "p10": 0.1, "p50": 0.5, "p90": 0.9, "p97.5": 0.975}
 @click.command()
 @options.files
 @options.sex
-@click.option(
-    "--model",
-    type=click.Choice(list(options.MODELS), case_sensitive=False),
-    default="lc",
-    show_default=True,
-    metavar="NAME",
-    help=f"One of {', '.join(options.MODELS)}.",
-)
+@options.model
 @options.ages("55:89")
 @options.years
 @click.option("--horizon", type=int, default=30, show_default=True, help="Years to project.")
@@ -66,7 +59,7 @@ _QUANTILES = {"p2.5": 0.025, "p10": 0.1, "p50": 0.5, "p90": 0.9, "p97.5": 0.975}
 @options.out("report")
 @options.link
 @options.xc
-@click.option("--clip", type=int, help="End cohorts to leave out.  [default: 3 in a cohort model]")
+@options.clip
 @options.exclude_years
 @click.option(
     "--period",
@@ -95,26 +88,19 @@ _QUANTILES = {"p2.5": 0.025, "p10": 0.1, "p50": 0.5, "p90": 0.9, "p97.5": 0.975}
 def run(
     files: tuple[Path, ...],
     sex: str | None,
-    model: str,
-    ages: str,
-    years: str | None,
     horizon: int,
     replicates: int,
     paths: int,
     engine: Any,
     seed: int,
     out: Path,
-    link: str | None,
-    xc: float | None,
-    clip: int | None,
-    exclude_years: str | None,
     period: str,
     jump_off: str,
     interest: float,
     check: bool,
     force: bool,
     n_jobs: int,
-    **reading: Any,
+    **given: Any,
 ) -> None:
     """Fit, bootstrap, project and value a model; write a report.
 
@@ -124,11 +110,8 @@ def run(
     if not -0.5 < interest < 1:
         raise DataError(f"--interest is a fraction, such as 0.04 for 4%, not {interest}.")
     check_horizon(horizon)
-    data = options.read_data(files, sex, **reading).select(ages, years)
-    chosen = options.make_model(model, link, float(data.ages[-1]) if xc is None else xc)
-    if clip is None:
-        clip = 0 if chosen._structure(data.grid.ages).cohort is None else 3
-    fit = chosen.fit(data, clip=clip, exclude_years=exclude_years, engine=engine)
+    fitting = {name: given.pop(name) for name in options.FITTING}
+    fit = options.fit_model(options.read_data(files, sex, **given), engine, **fitting)
     click.echo(fit.summary())
 
     projection: dict[str, Any] = {"period": _PROCESSES[period], "jump_off": jump_off}

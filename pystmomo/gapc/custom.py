@@ -47,7 +47,7 @@ class GAPC(Model):
     constraint
         A function that takes `Parameters`, changes them without changing any fitted rate, and
         returns them. It runs in Python on either engine.
-    label
+    name
         A name for reports and plots.
 
     Examples
@@ -67,7 +67,7 @@ class GAPC(Model):
     cohort_age: AgeFunction | None = None
     constraint: Constraint | None = None
     _: KW_ONLY
-    label: str = "Custom GAPC"
+    name: str = "Custom GAPC"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,11 +102,6 @@ class GAPC(Model):
             return part
 
         return {name: portable(part) for name, part in vars(self).items()}
-
-    @property
-    def name(self) -> str:
-        """The name that reports and plots use."""
-        return self.label
 
     @property
     def _period(self) -> tuple[AgeFunction, ...]:

@@ -50,6 +50,12 @@ def test_a_users_residual_bootstrap_is_compared_with_its_own_kind():
     assert check.passed and "10 replicates in R and 100 in Python, residual" in check.summary()
 
 
+def test_a_bootstrap_is_on_the_side_of_its_own_engine_and_not_its_fits():
+    bootstrap = lee_carter("stmomo").bootstrap(77, seed=1, engine="native")
+    check = ps.crosscheck(bootstrap, horizon=0, replicates=10, n_jobs=1)
+    assert check.passed and "10 replicates in R and 77 in Python" in check.summary()
+
+
 def test_changed_data_fail():
     edited = changed(small(), [((75, 2000), small().deaths.loc[75, 2000] + 5)])
     check = ps.crosscheck(lee_carter("stmomo"), lee_carter("native", edited), **FIT_ONLY)

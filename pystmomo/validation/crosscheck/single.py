@@ -230,6 +230,14 @@ def _compare_bootstraps(
     found: _Findings, r: Fit, python: Fit, given: dict[Fit, Bootstrap], n: int, drawing: _Drawing
 ) -> None:
     """Compare the bootstraps that were given, making one of the same kind where none was."""
+    if r.engine != python.engine:  # a fit of one engine may have been bootstrapped on the other
+        by_engine = {r if each.engine == r.engine else python: each for each in given.values()}
+        if len(by_engine) < len(given):
+            found.notes.append(
+                "One engine made both bootstraps, so they are no evidence about the other."
+            )
+        else:
+            given = by_engine
     how: dict[str, Any] = {}
     for bootstrap in given.values():
         how = {"kind": bootstrap.kind, "deaths": bootstrap.deaths}
