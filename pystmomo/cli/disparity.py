@@ -51,7 +51,7 @@ def _own_files(sex: str) -> options.Decorator:
 )
 @_option("--test", list(TEST_NAMES), "kpss", "The test of stationarity.")
 @_option("--trend", ["c", "ct"], "c", "Stationary about a constant, or about a trend.")
-@_option("--lags", int, None, "[default: floor(4 (years / 100)^(1/4))]")
+@_option("--lags", int, None, "The test's lags.  [default: floor(4 (years / 100)^(1/4))]")
 @_option("--level", float, 0.05, "The significance level.")
 @_option("--correction", list(CORRECTIONS), None, "For testing many ages.")
 @click.option("--crosscheck", is_flag=True, help="Redo the test with R's urca and lmtest.")

@@ -14,6 +14,7 @@ from pystmomo.data.scales import SCALE_NAMES
 from pystmomo.disparity.panel import SEXES
 from pystmomo.disparity.parameters import Layout
 from pystmomo.errors import DataError
+from pystmomo.multi.figures import describe_bands
 from pystmomo.projection.forecast import check_levels
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array
@@ -128,8 +129,7 @@ def plot_forecasts(
 
 def _bands(level: Levels) -> tuple[list[float], str]:
     levels = check_levels(level)
-    widths = ", ".join(f"{100 * each:g}%" for each in levels)
-    return plots.fan_probabilities(levels), f"Median with {widths} intervals"
+    return plots.fan_probabilities(levels), describe_bands(levels)
 
 
 def _intervals(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Literal
 
@@ -30,7 +30,7 @@ _MIN_CELLS = 5  # for each error variance
 _MIN_DRAWS = 20  # Geweke's first tenth needs three
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False)
 class BayesianLiLee:
     """The Li-Lee model, modified so that the sexes may diverge in some bands of ages.
 
@@ -64,7 +64,7 @@ class BayesianLiLee:
     (100, 26, 20)
     """
 
-    groups: dict[str, tuple[int, ...]]
+    groups: dict[str, tuple[int, ...]] = field(hash=False)
     priors: DisparityPriors | None  # None stands for the paper's
 
     def __init__(
@@ -129,7 +129,7 @@ class BayesianLiLee:
         _check_enough_data(panel, layout)
         names = layout.names()
         check_size(chains * draws * len(names), "Those draws", "Keep fewer, and raise thin.")
-        panel.warn_of_gaps()
+        panel.warn_of_notes()
 
         design = Design(
             panel.log_rates, layout.term, layout.autoregressive, panel.year_group, self.priors

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from os.path import commonprefix
 
@@ -14,6 +14,7 @@ from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection, parse_labels
 from pystmomo.data.mortality import MortalityData, require_data
 from pystmomo.errors import DataError, DataWarning, warn
+from pystmomo.multi.populations import reusable
 from pystmomo.results import Array, Frozen
 
 SEXES = ("male", "female")
@@ -48,8 +49,14 @@ class Panel(Frozen):
         return pd.DataFrame({"sex": np.array(SEXES)[sex], **cells, "reason": reason})
 
     def notes(self) -> list[str]:
-        """Which cells are left out, and why."""
+        """Which cells are left out and why, and whether the rest are fit to use."""
         notes = []
+        if _smoothed_over_years(self.name):
+            notes.append(
+                "The data are graduated. Smoothing across years makes noise look like a trend or "
+                "like autocorrelation, so p-values are too small and intervals too narrow. Use "
+                "the crude data, with group_ages if deaths are few."
+            )
         for sex, rates in zip(SEXES, self.rates, strict=True):
             if (cells := np.isnan(rates)).any():
                 notes.append(
@@ -60,12 +67,12 @@ class Panel(Frozen):
                 notes.append(
                     f"Left out {count(cells.sum(), f'{sex} cell')} with no deaths, and so no log "
                     f"rate: {self.grid.name_cells(cells)}. That overstates mortality at those "
-                    "ages; group_ages or graduate avoids it."
+                    "ages; group_ages avoids it."
                 )
         return notes
 
-    def warn_of_gaps(self) -> None:
-        """Tell the user of any cells that are left out."""
+    def warn_of_notes(self) -> None:
+        """Give the notes, if any, as one warning."""
         if notes := self.notes():
             warn(" ".join(notes), DataWarning)
 
@@ -78,8 +85,7 @@ def make_panel(
     year_groups: YearGroups,
 ) -> Panel:
     """Check that the two sexes match, and lay them out over consecutive years."""
-    # An iterator would be spent on the first sex.
-    ages, years = (list(s) if isinstance(s, Iterator) else s for s in (ages, years))
+    ages, years = reusable(ages), reusable(years)
     pair = [
         require_data(data, sex).select(ages, years).to_central()
         for sex, data in zip(SEXES, (male, female), strict=True)
@@ -120,7 +126,15 @@ def _check_pair(male: MortalityData, female: MortalityData) -> None:
 
 def _shared_name(male: str, female: str) -> str:
     """The population's name without its sex: the words that both names start with."""
-    return " ".join(commonprefix([male.split(), female.split()])).rstrip(" ,:-")
+    name = " ".join(commonprefix([male.split(), female.split()])).rstrip(" ,:-")
+    if not _smoothed_over_years(name) and any(map(_smoothed_over_years, (male, female))):
+        return ", ".join(filter(None, [name, "graduated"]))
+    return name
+
+
+def _smoothed_over_years(name: str) -> bool:
+    """Whether the name has the mark that `graduate` leaves on such data."""
+    return "graduated" in name.split(", ")
 
 
 def _year_groups(groups: YearGroups, years: Array, used: Array) -> tuple[Array, tuple[str, ...]]:

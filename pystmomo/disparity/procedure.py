@@ -90,7 +90,7 @@ def disparity_test(
     table = _classify(pd.DataFrame(rows, grid.age_index.view()), test, level, correction)
     table = table.assign(n=n, lags=used)
 
-    panel.warn_of_gaps()
+    panel.warn_of_notes()
     powerless = _powerless(table, trend, level, correction) if test == "kpss" else []
     for note in powerless:
         warn(note, DataWarning)

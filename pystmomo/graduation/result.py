@@ -143,7 +143,9 @@ class Graduation(Result):
 
     @property
     def _name(self) -> str:
-        return ", ".join(filter(None, [self.crude.name, "graduated"]))
+        # The name is how `disparity_test` learns that the years are no longer independent.
+        mark = "graduated" if "year" in self.bandwidth else "graduated by age"
+        return ", ".join(filter(None, [self.crude.name, mark]))
 
     def _headline(self) -> str:
         widths = " and ".join(f"{width:.3g} ({axis})" for axis, width in self.bandwidth.items())

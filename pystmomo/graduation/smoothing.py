@@ -25,6 +25,7 @@ Residual = Literal["proportional", "difference", "deviance"]
 
 _AXES = ("age", "year")
 _FEWEST_CELLS = 3
+_WORST_ERROR = 2  # as a multiple of the rate: that of an estimate from a quarter of one death
 
 
 class _Transform(NamedTuple):
@@ -133,7 +134,7 @@ def graduate(
         down, along = bandwidths.log_weights(axes, grid.shape)
         rates = scale.back(kernel.mean(down, along, values, known))
         errors = _standard_errors(down, along, rates, data, known, scale)
-    notes += _describe_gaps(rates, known, grid)
+    notes += _describe_gaps(rates, errors, known, grid)
     used = {name: axis for name, axis in zip(_AXES, axes, strict=True) if axis}
     return Graduation(
         crude=data,
@@ -163,7 +164,9 @@ def _each_axis(value: Any, option: str, names: tuple[str, ...], default: Any) ->
         for name in value:
             choice(name, f"Each key of {option}", names)
         return {name: value.get(name, default) for name in names}
-    if not isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
         return dict.fromkeys(names, value)
     if len(value) != len(names):
         raise DataError(f"{option} needs one value, or one for each of {names}, not {value!r}.")
@@ -256,7 +259,7 @@ def _standard_errors(
     return np.asarray(slope * np.sqrt(spread))
 
 
-def _describe_gaps(rates: Array, known: Array, grid: Grid) -> list[str]:
+def _describe_gaps(rates: Array, errors: Array, known: Array, grid: Grid) -> list[str]:
     notes = []
     if (filled := ~known & np.isfinite(rates)).any():
         notes.append(
@@ -267,6 +270,12 @@ def _describe_gaps(rates: Array, known: Array, grid: Grid) -> list[str]:
         notes.append(
             f"There is nothing to average at {grid.name_cells(empty)}, so those rates stay "
             "missing. Smooth across both ages and years to fill them."
+        )
+    if (faint := (errors > _WORST_ERROR * rates) | (rates == 0)).any():
+        notes.append(
+            f"Almost no deaths lie behind the graduated rates at {grid.name_cells(faint)} "
+            f"({count(int(faint.sum()), 'cell')}), which may be far too low, and would distort a "
+            "fit of log rates. Leave those ages out, group them, or smooth more widely."
         )
     if notes:
         warn(" ".join(notes), DataWarning)

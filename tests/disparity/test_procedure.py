@@ -164,3 +164,18 @@ def test_plots_show_the_results(france):
     (line,) = result.plot("gap", years=1981).axes[0].lines
     np.testing.assert_array_equal(line.get_ydata(), result.gap[1981])
     assert result.plot("surface").axes[0].get_xlabel() == "Year"
+
+
+def test_smoothing_across_years_is_warned_of_as_it_makes_trends_of_noise(with_gap):
+    male, female = with_gap(noise(ages=20))
+    assert (ps.disparity_test(male, female).table["type"] == "stable").mean() > 0.8
+    with pytest.warns(ps.DataWarning, match="graduated"):
+        result = ps.disparity_test(ps.graduate(male, 0.01).data, female)
+    assert not (result.table["type"] == "stable").any()
+    assert "graduated" in result.notes[0]
+    assert not ps.disparity_test(ps.graduate(male, 0.01, across="age").data, female).notes
+
+
+def test_models_of_the_same_groups_are_equal():
+    models = [ps.BayesianLiLee({"widening": ages}) for ages in ("61:90", range(61, 91), "60:90")]
+    assert models[0] == models[1] != models[2] and len(set(models)) == 2

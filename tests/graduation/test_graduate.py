@@ -219,3 +219,13 @@ def test_the_plots_show_crude_and_graduated_rates():
     assert result.plot("year", ages=65).axes[0].get_title() == "Age 65"
     assert result.plot("residuals").axes[1].get_ylabel() == "Pearson residual"
     assert "0.01 (fixed)" in result.summary()
+
+
+def test_rates_that_rest_on_almost_no_deaths_are_named():
+    exposures = pd.DataFrame(1000.0, range(20, 41), range(2000, 2005))
+    deaths = exposures / 100
+    deaths.loc[29:31] = 0
+    with pytest.warns(ps.DataWarning, match="Almost no deaths .* age 30 in every year"):
+        narrow = ps.graduate(ps.MortalityData(deaths, exposures), np.array(0.003), across="age")
+    assert narrow.rates.loc[30].max() < 1e-4 < narrow.rates.loc[29].min()
+    assert len(ps.graduate(narrow.crude, 0.1).notes) == 1  # on the choice of residual
