@@ -11,7 +11,7 @@ import pandas as pd
 from pystmomo.checks import count, spans, whole
 from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection
-from pystmomo.errors import DataWarning, warn
+from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.gapc import likelihood
 from pystmomo.gapc.cells import Cells
 from pystmomo.parallel import blocks
@@ -39,6 +39,8 @@ def mape(fitted: Mapping[str, tuple[Cells, Array]], periods: Periods) -> pd.Data
         runs = [np.arange(run.start, run.stop) for run in blocks(len(grid.years), width)]
     else:
         runs = [grid.columns(each) for each in ([periods] if isinstance(periods, str) else periods)]
+    if not runs:
+        raise DataError("periods is empty: give a number of years, or a list of ranges of them.")
     columns = {spans(grid.years[run]): run for run in runs} | {"all": np.unique(np.hstack(runs))}
     rows = []
     for name, (cells, rates) in fitted.items():

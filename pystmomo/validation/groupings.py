@@ -17,7 +17,7 @@ from scipy.special import chdtrc, fdtrc
 
 from pystmomo import plots
 from pystmomo.actuarial import life_expectancy
-from pystmomo.checks import choice, flag, spans, whole
+from pystmomo.checks import choice, flag, listing, spans, whole
 from pystmomo.data.labels import Selection, parse_labels
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import ConvergenceWarning, DataError, DataWarning, warn
@@ -39,6 +39,7 @@ _SEPARATE = "separate"
 _CRITERIA = {"bic": "BIC", "aic": "AIC", "loglik": "Log-likelihood", "mape": "Hold-out MAPE"}
 _SUMMED = ["loglik", "npar", "nobs", "aic", "bic"]
 _OLDEST = 100  # above this, crude rates are too often missing to give a life expectancy
+_SPARSE = 90  # from here on, a small population may have nobody exposed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,9 +69,14 @@ class GroupingComparison(Result):
         return self.table.copy()
 
     def plot(self, criterion: Criterion | None = None) -> Figure:
-        """Each population's part of a criterion under each grouping."""
+        """Each population's MAPE under each grouping, or its distance from its best in another."""
         chosen = choice(criterion or self.criterion, "criterion", _CRITERIA)
         values = self.by_population[chosen] * (100 if chosen == "mape" else 1)
+        label_of_axis = "Hold-out MAPE (%); lower is better"
+        if chosen != "mape":  # their size follows the population's, and only differences matter
+            best = values.groupby("population").transform("max" if chosen == "loglik" else "min")
+            values = (values - best).abs()
+            label_of_axis = f"{_CRITERIA[chosen]}: distance from the population's best"
         figure, (ax,) = plots.panels(title=f"Groupings under {self.model}")
         names, places = values.index.unique("population"), np.arange(len(self.table))
         for i, name in enumerate(names):
@@ -80,8 +86,7 @@ class GroupingComparison(Result):
                 places - 0.4 + (i + 0.5) * height, bars, height, color=plots.colour(i), label=label
             )
         ax.set_yticks(places, [plots.plain(label) for label in self.table.index])
-        unit, better = " (%)" * (chosen == "mape"), "higher" if chosen == "loglik" else "lower"
-        ax.set(xlabel=f"{_CRITERIA[chosen]}{unit}; {better} is better", ylabel="Grouping")
+        ax.set(xlabel=label_of_axis, ylabel="Grouping")
         ax.invert_yaxis()
         plots.legend(figure)
         return figure
@@ -116,6 +121,7 @@ def compare_groupings(
         Lists of groups by label, such as {"by sex": [["US men", "Canadian men"], [...]]}.
     ages, years, exclude_years
         The window that is fitted. If `test` names years, `years` defaults to all before them.
+        Excluded years count neither in the fits nor in the MAPE.
     model
         By default `CoherentLeeCarter()`.
     test
@@ -142,10 +148,13 @@ def compare_groupings(
     choice(criterion, "criterion", _CRITERIA)
     ages, years, test = reusable(ages), reusable(years), reusable(test)
     window, train, held_out = _windows(populations, ages, years, test)
-    if criterion == "mape" and not held_out:
-        raise DataError("criterion='mape' needs years to test on: give test=.")
-    partitions = _partitions(groupings, list(window), flag(separate, "separate"))
     excluded = parse_labels(exclude_years, "year")
+    tested = tuple(next(iter(held_out.values())).years.tolist()) if held_out else ()
+    if criterion == "mape" and not set(tested) - set(excluded):
+        raise DataError("criterion='mape' needs years to test on that are not excluded: set test=.")
+    partitions = _partitions(groupings, list(window), flag(separate, "separate"))
+    fitted = next(iter(window.values())).years
+    unweighted = [year for year in excluded if year in fitted or year not in tested]
     alone = SeparateLeeCarter() if model._poisson else ClassicalLeeCarter()
     scores, fits = {}, {}
     with warnings.catch_warnings(record=True) as caught:  # each would come once for every group
@@ -155,7 +164,7 @@ def compare_groupings(
         ):
             chosen: MultiModel = _within(model, group) if len(group) > 1 else alone
             data = {name: each for name, each in window.items() if name in group}
-            fit = fits[group] = early = chosen.fit(data, exclude_years=excluded, engine=engine)
+            fit = fits[group] = early = chosen.fit(data, exclude_years=unweighted, engine=engine)
             if len(train) < len(fit.years):
                 before = [year for year in excluded if year in train]
                 early = chosen.fit(data, years=train, exclude_years=before, engine=engine)
@@ -184,7 +193,7 @@ def compare_groupings(
         _likelihood_ratios(table, partitions if testable else {}, deviances),
         model.name,
         criterion,
-        tuple(next(iter(held_out.values())).years) if held_out else (),
+        tested,
         any_fit.engine,
         any_fit.versions,
     )
@@ -196,8 +205,9 @@ def life_expectancy_correlation(
     """Correlations over the years between populations' period life expectancies at `age`.
 
     It is a first screen for populations to pool. Life is counted up to age 100, or as far as all
-    the tables have closed ages. Any two rising series are highly correlated, so `changes=True`,
-    which correlates the changes from year to year, separates populations more sharply.
+    the tables have closed ages. A `DataWarning` says if missing rates end it earlier, at 90 or
+    more, or leave years out. Any two rising series are highly correlated, so `changes=True`, which
+    correlates the changes from year to year, separates populations more sharply.
 
     >>> import pystmomo as ps
     >>> france = {sex: ps.load_example("france", sex) for sex in ("male", "female")}
@@ -214,19 +224,34 @@ def life_expectancy_correlation(
         closed = [set((g.ages + g.widths)[: len(g.ages) - g.open_age].tolist()) for g in grids]
         ends |= set(range(_OLDEST + 1)).intersection(*closed)
     window = common_window(populations, f"{age}:{max(ends) - 1}", years)
+    kept, end = _complete_part(window, max(ends))
     columns = {}
     for name, data in window.items():
-        rates, term = data.to_rates(), max(ends) - age
-        try:
-            columns[name] = [life_expectancy(rates, age, year, term=term) for year in data.years]
-        except DataError as error:
-            raise DataError(f"{name}: {error}") from None
-    table = pd.DataFrame(columns, data.years)
+        rates = data.to_rates()
+        columns[name] = [life_expectancy(rates, age, year, term=end - age) for year in kept]
+    table = pd.DataFrame(columns, pd.Index(kept, dtype=int), dtype=float)
     if flag(changes, "changes"):
         table = table.diff()[table.index.to_series().diff() == 1]
     if len(table) < 3:
         raise DataError(f"A correlation needs more {'consecutive ' * changes}years than these.")
     return table.corr().rename_axis(index="population", columns="population")
+
+
+def _complete_part(window: Populations, end: int) -> tuple[list[int], int]:
+    """The years, and the age below `end`, up to which every population has all its rates."""
+    grid = next(iter(window.values())).grid
+    gaps = {name: np.isnan(data.to_rates().values) for name, data in window.items()}
+    missing = np.any(list(gaps.values()), axis=0)
+    kept = ~missing[grid.ages < max(_SPARSE, grid.ages[0] + 1)].any(axis=0)
+    end = int(grid.ages[missing[:, kept].any(axis=1)].min(initial=end))
+    if missing.any():
+        left_out = "" if kept.all() else f", and without the years {spans(grid.years[~kept])}"
+        warn(
+            f"Rates are missing for {listing([name for name in gaps if gaps[name].any()])}, so "
+            f"all life expectancies are counted up to age {end}{left_out}.",
+            DataWarning,
+        )
+    return grid.years[kept].tolist(), end
 
 
 def _windows(
@@ -248,6 +273,10 @@ def _windows(
     first = int(next(iter(held_out.values())).years[0])
     if years is None:
         earlier = {name: each.years[each.years < first] for name, each in populations.items()}
+        if not all(map(len, earlier.values())):
+            raise DataError(
+                f"There are no years to fit before {first}: choose later ones as test=."
+            )
         populations = {name: each.select(years=earlier[name]) for name, each in populations.items()}
     window = common_window(populations, ages, years)
     fitted = next(iter(window.values())).years.tolist()

@@ -298,3 +298,9 @@ def test_the_plot_has_a_panel_for_each_part(model, europe):
     for ax, part in zip(fit.plot().axes, parts, strict=True):
         np.testing.assert_array_equal(ax.lines[-1].get_ydata(), pd.DataFrame(part).iloc[:, -1])
     assert fit.plot_residuals().axes[0].get_title() == "male"
+
+
+def test_mape_needs_a_period():
+    people = {sex: ps.load_example("france", sex) for sex in ("male", "female")}
+    with pytest.raises(ps.DataError, match="periods is empty"):
+        ps.LiLee().fit(people, "60:64", "1990:2000").mape([])

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import pystmomo as ps
-from pystmomo.validation.crosscheck.disparity import check_disparity
 
 TESTS = ["kpss", "adf", *(pytest.param(test, marks=pytest.mark.arch) for test in ("pp", "dfgls"))]
 
@@ -41,7 +40,7 @@ def test_r_agrees(test, trend, n_years, lags):
     options = {"test": test, "trend": trend, "lags": lags, "correction": "holm" if lags else None}
     with pytest.warns(ps.DataWarning, match="Left out"):
         found = ps.disparity_test(*pair, year_groups=groups, **options)
-    check = check_disparity(found)
+    check = ps.crosscheck(found)
     assert check.passed, check.summary()
     assert {"urca", "lmtest"} <= set(check.versions)
 
@@ -51,14 +50,14 @@ def test_r_agrees(test, trend, n_years, lags):
 def test_one_wrong_value_fails(result, column):
     table = result.table
     table.loc[55, column] = "stable" if column == "type" else table.loc[55, column] + 1e-4
-    assert check_disparity(result).passed
-    assert not check_disparity(replace(result, results=table)).passed
+    assert ps.crosscheck(result).passed
+    assert not ps.crosscheck(replace(result, results=table)).passed
 
 
 def test_against_another_test(result):
     pair = [ps.load_example("france", sex=sex) for sex in ("male", "female")]
-    assert check_disparity(result, result).passed
+    assert ps.crosscheck(result, result).passed
     other = ps.disparity_test(*pair, ages="50:70", years="1960:2006", lags=1)
-    assert not check_disparity(result, other).passed
+    assert not ps.crosscheck(result, other).passed
     with pytest.raises(ps.DataError, match="same ages and years"):
-        check_disparity(result, ps.disparity_test(*pair, ages="50:60", years="1960:2006"))
+        ps.crosscheck(result, ps.disparity_test(*pair, ages="50:60", years="1960:2006"))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import pystmomo as ps
-from pystmomo.validation.crosscheck.multi import check_multi
 
 pytestmark = pytest.mark.r
 
@@ -28,7 +27,7 @@ LEAST_SQUARES = [
 
 @pytest.mark.parametrize("model", POISSON + LEAST_SQUARES, ids=repr)
 def test_r_agrees(model):
-    check = check_multi(model.fit(PEOPLE, exclude_years=1990))
+    check = ps.crosscheck(model.fit(PEOPLE, exclude_years=1990))
     assert check.passed, check.summary()
     assert "R" in check.versions and ("gnm" in check.versions) == (model in POISSON)
 
@@ -42,7 +41,7 @@ def test_gnm_agrees_on_missing_zero_and_weighted_cells(model):
     data = PEOPLE | {"small": ps.MortalityData(deaths, PEOPLE["male"].exposures / 1500)}
     with pytest.warns(ps.DataWarning, match="small: Gave zero weight"):
         fit = model.fit(data, clip=2, weights={"english": 0.5}, engine="gnm")
-    check = check_multi(fit)
+    check = ps.crosscheck(fit)
     assert check.passed, check.summary()
 
 
@@ -50,25 +49,35 @@ def test_gnm_agrees_on_missing_zero_and_weighted_cells(model):
 def test_a_wrong_fit_fails(model):
     fit = model.fit(PEOPLE)
     wrong = replace(fit.coefficients, kt=fit.coefficients.kt * 1.001)
-    table = check_multi(replace(fit, coefficients=wrong)).table
+    table = ps.crosscheck(replace(fit, coefficients=wrong)).table
     assert (table[table["quantity"].str.startswith("Fitted rates")]["verdict"] == "FAIL").all()
 
 
 def test_other_data_fail_with_the_reason():
     model = ps.CoherentLeeCarter()
-    check = check_multi(model.fit(PEOPLE), model.fit(PEOPLE, years="1987:2005", engine="gnm"))
+    check = ps.crosscheck(model.fit(PEOPLE), model.fit(PEOPLE, years="1987:2005", engine="gnm"))
     assert not check.passed and "The two sides differ in their data." in check.notes
 
 
 def test_a_bootstrap_is_checked_on_its_own_samples():
     fit = ps.CoherentLeeCarter().fit(PEOPLE)
     bootstrap = fit.bootstrap(4, seed=1)
-    assert check_multi(bootstrap).passed
-    assert not check_multi(replace(bootstrap, ax=bootstrap.ax + 0.01)).passed
+    assert ps.crosscheck(bootstrap).passed
+    assert not ps.crosscheck(replace(bootstrap, ax=bootstrap.ax + 0.01)).passed
     with pytest.raises(ps.DataError, match="same samples"):
-        check_multi(bootstrap, fit.bootstrap(4, seed=2))
+        ps.crosscheck(bootstrap, fit.bootstrap(4, seed=2))
 
 
 @pytest.mark.parametrize("clip", [0, 3])
 def test_the_classical_fit_of_one_population(clip):
-    assert check_multi(ps.ClassicalLeeCarter().fit(PEOPLE["male"], clip=clip)).passed
+    assert ps.crosscheck(ps.ClassicalLeeCarter().fit(PEOPLE["male"], clip=clip)).passed
+
+
+def test_the_classical_bootstrap_of_one_population():
+    fit = ps.ClassicalLeeCarter().fit(PEOPLE["male"], clip=2)
+    bootstrap = fit.bootstrap(4, seed=1)
+    check = ps.crosscheck(bootstrap)
+    assert check.passed and "refits to 3 bootstrap samples" in check.table["quantity"].iloc[-1]
+    assert ps.crosscheck(bootstrap, fit.bootstrap(4, seed=1)).passed
+    with pytest.raises(ps.DataError, match="same samples"):
+        ps.crosscheck(bootstrap, fit.bootstrap(2, seed=2))

@@ -113,3 +113,33 @@ def test_the_correlation_of_life_expectancies():
         np.testing.assert_allclose(table, expected.corr(), rtol=1e-9)
     with pytest.raises(ps.DataError, match="overlap at .* years 1961-2006"):
         ps.life_expectancy_correlation(PEOPLE)
+
+
+def test_excluded_test_years_do_not_count():
+    options = {"years": "1975:2000", "test": "2001:2005", "criterion": "mape"}
+    without = ps.compare_groupings(PEOPLE, WAYS, exclude_years=2003, **options)
+    rates = ps.CoherentLeeCarter().fit(PEOPLE, years="1975:2000").forecast(5)["male"].rates
+    errors = (rates / PEOPLE["male"].rates[rates.columns] - 1).abs().drop(columns=2003)
+    mape = without.by_population.loc[("all", "male"), "mape"]
+    assert mape == pytest.approx(errors.to_numpy().mean())
+    with pytest.raises(ps.DataError, match="not excluded"):
+        ps.compare_groupings(PEOPLE, WAYS, exclude_years="2001:2005", **options)
+    with pytest.raises(ps.DataError, match="no years to fit before 1961"):
+        ps.compare_groupings(PEOPLE, WAYS, test="1961:1965")
+
+
+def test_the_plot_shows_each_populations_distance_from_its_best(ranking):
+    bic = ranking.by_population["bic"].xs("male", level="population")
+    widths = [bar.get_width() for bar in ranking.plot().axes[0].patches[: len(bic)]]
+    assert widths == pytest.approx(list(bic - bic.min()))
+
+
+def test_life_expectancies_are_correlated_where_all_have_rates(data_dir):
+    data = {c: ps.read_hmd(data_dir / "hmd" / c, sex="male") for c in ("ISL", "BEL")}
+    with pytest.warns(ps.DataWarning, match="up to age 9., and without the years 1914-1918") as got:
+        table = ps.life_expectancy_correlation(data, years="1900:1960")
+    years = [year for year in range(1900, 1961) if not 1914 <= year <= 1918]
+    end = int(data["ISL"].rates.loc[65:, years].isna().any(axis=1).idxmax())
+    assert f"age {end}," in str(got[0].message)
+    lives = [[ps.life_expectancy(d, 65, y, term=end - 65) for y in years] for d in data.values()]
+    assert table.loc["ISL", "BEL"] == pytest.approx(np.corrcoef(lives)[0, 1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pystmomo import bridge
 from pystmomo.errors import ConvergenceWarning, DataError
-from pystmomo.gapc.fit import Fit
+from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.multi import ClassicalLeeCarter, LiLee, MultiBootstrap, MultiFit, least_squares
 from pystmomo.multi.parameters import Counts, Parameters
 from pystmomo.multi.populations import stack
@@ -18,7 +18,7 @@ from pystmomo.validation.crosscheck import table
 from pystmomo.validation.crosscheck.projections import cell_namer, same_cells
 from pystmomo.validation.crosscheck.table import CrossCheck, Row
 
-Checked = MultiFit | MultiBootstrap | Fit
+Checked = MultiFit | MultiBootstrap | Fit | Bootstrap
 
 _REFITS = 3
 
@@ -35,7 +35,7 @@ def check_multi(result: Checked, against: Checked | None = None) -> CrossCheck:
         other = _other_side(fit) if against is None else _as_fit(against)
         r, python = (fit, other) if other.engine == "native" != fit.engine else (other, fit)
         rows, notes = _rows(r, python)
-        if isinstance(result, MultiBootstrap):
+        if isinstance(result, MultiBootstrap | Bootstrap):
             rows += _refit_rows(result, against)
     if r.engine == python.engine:
         notes.append(
@@ -48,13 +48,19 @@ def check_multi(result: Checked, against: Checked | None = None) -> CrossCheck:
         "R's side": r.engine,
         "Not compared": "projections, which Python makes on either engine",
     }
-    digest = hashlib.sha256("".join(each.data.digest for each in fit.cells).encode()).hexdigest()
-    return CrossCheck.of(fit.name, rows, python.versions | r.versions, digest, settings, notes)
+    versions = python.versions | r.versions
+    return CrossCheck.of(fit.name, rows, versions, _digest(fit), settings, notes)
+
+
+def _digest(fit: MultiFit) -> str:
+    return hashlib.sha256("".join(each.data.digest for each in fit.cells).encode()).hexdigest()
 
 
 def _as_fit(result: Checked) -> MultiFit:
-    if not isinstance(result, Fit):
-        return result.fit if isinstance(result, MultiBootstrap) else result
+    if isinstance(result, MultiBootstrap | Bootstrap):
+        return _as_fit(result.fit)
+    if isinstance(result, MultiFit):
+        return result
     if not isinstance(result.model, ClassicalLeeCarter) or result.cells.offset is not None:
         raise DataError(
             "A single population's fit can be checked against least squares in R only if it is "
@@ -135,17 +141,17 @@ def _rows(r: MultiFit, python: MultiFit) -> tuple[list[Row], list[str]]:
     return rows, notes
 
 
-def _refit_rows(bootstrap: MultiBootstrap, against: Checked | None) -> list[Row]:
+def _refit_rows(bootstrap: MultiBootstrap | Bootstrap, against: Checked | None) -> list[Row]:
     """The same samples leave nothing to chance, so their refits must agree as the fits do."""
-    chosen = np.flatnonzero(bootstrap.flags)[:_REFITS].tolist()
+    chosen = np.flatnonzero(bootstrap.converged)[:_REFITS].tolist()
     if not chosen:
         return [Row("Converged refits (at least 1 is needed)", 0, 0, 1, 0, "both")]
-    ours = [bootstrap[i] for i in chosen]
-    if not isinstance(against, MultiBootstrap):
+    ours = [_as_fit(bootstrap[i]) for i in chosen]
+    if not isinstance(against, MultiBootstrap | Bootstrap):
         theirs = list(map(_other_side, ours))
-    elif np.array_equal(against.samples, bootstrap.samples, equal_nan=True):
-        theirs = [against[i] for i in chosen]
     else:
+        theirs = [_as_fit(against[i]) for i in chosen if i < len(against)]
+    if list(map(_digest, theirs)) != list(map(_digest, ours)):
         raise DataError(
             "Two bootstraps can be compared only on the same samples. Give both the same n, kind "
             "and seed, resampling observed deaths; or leave out against=."
