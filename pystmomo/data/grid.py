@@ -11,7 +11,7 @@ import pandas as pd
 
 from pystmomo.checks import listing, spans
 from pystmomo.data.labels import Selection, parse_age, parse_label, parse_labels, parse_range
-from pystmomo.errors import DataError
+from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array, Frozen
 
 MAX_AGE = 150
@@ -132,6 +132,24 @@ def read_frame(frame: pd.DataFrame, name: str, open_age: bool = False) -> tuple[
     widths = _widths(starts[rows], [age.width for age in ages], is_open, name)
     grid = Grid(starts[rows], years[columns], widths, is_open)
     return grid, _numbers(frame.iloc[rows, columns], grid, name)
+
+
+def warn_of_guessed_groups(labels: Iterable[object], grid: Grid, name: str, of_q: bool) -> None:
+    """Say so where bare ages such as 60, 65 and 70 leave a doubt that changes the numbers."""
+    if not grid.grouped or any(parse_age(label).width for label in labels):
+        return
+    doubts = []
+    if of_q:
+        doubts.append("each q as the probability of dying in its whole group, not in one year")
+    if not grid.open_age:
+        last = f"{grid.ages[-1]}-{grid.ages[-1] + grid.widths[-1] - 1}"
+        doubts.append(f"the last as {last} (if it has no end, pass open_age=True)")
+    if doubts:
+        warn(
+            f"{name}: the ages {spans(grid.ages, 4)} were read as groups, and "
+            f"{', and '.join(doubts)}. Label groups in full, such as 60-64, to confirm them.",
+            DataWarning,
+        )
 
 
 def _widths(starts: Array, stated: list[int | None], open_age: bool, name: str) -> Array:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pystmomo.checks import choice, flag, spans, whole
 from pystmomo.data.grid import MAX_AGE, Grid, read_frame
-from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.data.labels import Selection, parse_age, parse_labels
 from pystmomo.data.rates import OnGrid, RateTable
 from pystmomo.data.scales import Scale, annual_scale
 from pystmomo.errors import DataError
@@ -107,15 +107,22 @@ class MortalityData(OnGrid):
             raise DataError(
                 f"The table has {n_ages:,} different ages: give whole ones, up to {MAX_AGE}."
             )
-        # Whole-number ages cannot say that the last is open, so `to_frame` leaves a note.
-        noted = frame.attrs.get("open_age")
-        if noted is not None and pd.api.types.is_numeric_dtype(frame["age"]):
-            open_age = open_age or bool(frame["age"].max() == noted)
         wide = frame.pivot(index="age", columns="year", values=["deaths", "exposure"])
+        wide = wide.rename(index=_noted_labels(frame.attrs.get("age_labels"), wide.index))
+        noted = frame.attrs.get("exposure_type", exposure_type)
+        if noted != choice(exposure_type, "exposure_type", ("central", "initial")):
+            raise DataError(
+                f"The table came from data with {noted} exposures: pass exposure_type={noted!r}. "
+                "If you have converted them since, delete frame.attrs['exposure_type']."
+            )
         return cls(wide["deaths"], wide["exposure"], exposure_type, name, open_age=open_age)
 
     def to_frame(self) -> pd.DataFrame:
-        """A long table with the columns `age`, `year`, `deaths` and `exposure`."""
+        """A long table with the columns `age`, `year`, `deaths` and `exposure`.
+
+        Its `attrs` hold the age groups, the open age and the type of exposure for `from_frame`.
+        A CSV file does not keep them.
+        """
         n_ages, n_years = self.grid.shape
         frame = pd.DataFrame(
             {
@@ -125,8 +132,11 @@ class MortalityData(OnGrid):
                 "exposure": self.exposure_array.T.flatten(),
             }
         )
+        grid = self.grid
+        labels = [f"{x}-{x + width - 1}" for x, width in zip(grid.ages, grid.widths, strict=True)]
         if self.open_age:
-            frame.attrs["open_age"] = int(self.grid.ages[-1])
+            labels[-1] = f"{grid.ages[-1]}+"
+        frame.attrs = {"age_labels": " ".join(labels), "exposure_type": self.exposure_type}
         return frame
 
     @property
@@ -245,6 +255,17 @@ class MortalityData(OnGrid):
     def _headline(self) -> str:
         parts = [self.name, self.grid.describe(), f"{self.exposure_type} exposures"]
         return ", ".join(filter(None, parts))
+
+
+def _noted_labels(note: str | None, ages: pd.Index) -> dict[int, str]:
+    """The full labels that `to_frame` noted for these whole-number ages."""
+    labels = {parse_age(label).start: label for label in (note or "").split()}
+    if not labels or not set(ages) <= set(labels):
+        return {}
+    if sum(ages.min() <= age <= ages.max() for age in labels) == len(ages):
+        return labels
+    # The note outlives a regrouping in pandas, which leaves gaps: then only the open age holds.
+    return {age: label for age, label in labels.items() if label.endswith("+")}
 
 
 def require_data(data: object, name: str = "data") -> MortalityData:

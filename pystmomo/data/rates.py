@@ -10,7 +10,7 @@ import pandas as pd
 
 from pystmomo import plots
 from pystmomo.checks import choice, flag
-from pystmomo.data.grid import Grid, read_frame
+from pystmomo.data.grid import Grid, read_frame, warn_of_guessed_groups
 from pystmomo.data.labels import Selection
 from pystmomo.data.scales import SCALE_NAMES, Scale, convert
 from pystmomo.errors import DataError
@@ -66,6 +66,8 @@ class RateTable(OnGrid):
         choice(scale, "scale", SCALE_NAMES)
         grid, values = read_frame(frame, "The table of rates", flag(open_age, "open_age"))
         check_range(grid, values, scale, "Rates")
+        if scale == "q":
+            warn_of_guessed_groups(frame.index, grid, "The table of rates", of_q=True)
         self.__setstate__({"grid": grid, "values": values, "scale": scale, "name": str(name)})
 
     @classmethod

@@ -138,7 +138,8 @@ def test_real_swiss_rates(data_dir):
 
 
 def test_real_cdc_export(data_dir):
-    data = ps.read_table(data_dir / "layouts/us_annual_deaths.txt", sex="female")
+    with pytest.warns(ps.DataWarning, match="'Population' was taken as the central exposure"):
+        data = ps.read_table(data_dir / "layouts/us_annual_deaths.txt", sex="female")
     assert data.grid.describe() == "ages 0-100+, years 2015-2019"
     assert data.deaths.loc[[0, 100], 2015].tolist() == [10447, 22591]
     assert data.rates.loc[0, 2015] * 1e5 == pytest.approx(537.7, abs=0.05)  # the file's own rate

@@ -58,7 +58,7 @@ ORDINARY = {
     "totals": LONG + "2000,Total,1512,93000.5\nTotal,,1526.25,95050.5\n",
     "header again": LONG.replace("2001,60", HEAD + "\n# checked\n2001,60"),
     "names": "Calendar Year,AGE (years),Dx,Person-Years\n" + BODY,
-    "population": LONG.replace("exposure", "Population"),
+    "mid-year population": LONG.replace("exposure", "Mid-year population"),
     "write.table": HEAD + each(BODY, '"1",'),
     "remarks": each(HEAD, after=",remark") + each(BODY, after=',"two\nlines"'),
     "stray quotes": each(HEAD, after=",remark") + each(BODY, after=',"'),
@@ -111,6 +111,7 @@ def test_what_r_writes(tmp_path):
         ["Under 1", "1 to 4", "5+ years"],
         ["Y_LT1", "Y1-4", "Y_GE5"],
         ["X0", "X1.4", "X5."],
+        ['"[0,1)"', '"[1,5)"', '"[5,Inf)"'],
     ],
 )
 def test_spellings_of_ages(save, labels):
@@ -296,7 +297,9 @@ def test_read_rates(save):
 def test_sheets_are_found_by_name_or_chosen(save):
     other = [["age", 2000, 2001], [60, 1, 1], [61, 1, 1]]
     named = {"Notes": [["Read me"]], "Population": SHEET_E, "Deaths": SHEET_D}
-    assert_clean(ps.read_table(save(named, "a.xlsx")))
+    with pytest.warns(ps.DataWarning, match="population was taken as the central exposure"):
+        assert_clean(ps.read_table(save(named, "a.xlsx")))
+    assert_clean(ps.read_table(save(named, "a.xlsx"), sheet=("Deaths", "Population")))
     by_sex = {"Male deaths": other, "Female deaths": SHEET_D, "Female exposure": SHEET_E}
     assert_clean(ps.read_table(save(by_sex, "b.xlsx"), sex="female"))
     unnamed = save({"One": SHEET_E, "Two": SHEET_D}, "deaths.xlsx")

@@ -28,6 +28,8 @@ def age_label(cell: str) -> str | None:
     text = _tidy(cell)
     # R turns the column names 110+ and 1-4 into X110. and X1.4.
     text = re.sub(r"^x(\d+)\.(\d+)$", r"\1-\2", re.sub(r"^x(\d+)\.$", r"\1+", text))
+    if cut := re.fullmatch(r"\[(\d+), ?(?:(\d+)\)|inf[)\]])", text):  # R's cut(right = FALSE)
+        text = f"{cut[1]}-{int(cut[2]) - 1}" if cut[2] else f"{cut[1]}+"
     if not (match := _AGE.fullmatch(text)):
         return None
     start, is_open = int(match["start"]), bool(match["open"] or match["from"])

@@ -103,6 +103,7 @@ def pair(parts: list[Part], exposure_type: ExposureType, options: Options) -> Mo
         raise DataError(
             f"{_both(top, bottom)}: no cell has both deaths and an exposure. Fill in the numbers."
         )
+    _warn_of_population(bottom, exposure_type, options)
     name = name_of([top.table, bottom.table], options)
     return MortalityData.on_grid(grid, deaths, exposures, exposure_type, name)
 
@@ -148,6 +149,24 @@ def _check_meaning(top: Part, bottom: Part, exposure_type: str, options: Options
         )
     if top.kind == "deaths" and options.per is not None:
         raise DataError(f"per= is for rates, and {top.table.label} holds deaths: leave it out.")
+
+
+def _warn_of_population(bottom: Part, exposure_type: str, options: Options) -> None:
+    """A population does not say when it was counted, and so which exposure it stands for."""
+    table = bottom.table
+    if bottom.kind == "population":
+        column = table.column_name(bottom.key)
+        what, option = f"the column {column!r}", f"columns={{'exposure': {column!r}}}"
+    elif plain(table.sheet.name) in ("population", "pop") and not options.sheets:
+        what, option = "the population", f"sheet=('its deaths', {table.sheet.name!r})"
+    else:
+        return
+    when = "at mid-year" if exposure_type == "central" else "at the start of the year"
+    warn(
+        f"{table.label}: {what} was taken as the {exposure_type} exposure, which is right only "
+        f"if it was counted {when}. Pass {option} to confirm it.",
+        DataWarning,
+    )
 
 
 def _check_same_population(one: Table, other: Table) -> None:

@@ -130,7 +130,7 @@ def read_rates(
             f"{part.table.label} holds {part.kind}, not {scale}: pass scale={part.kind!r}. "
             "The table then gives both, as .m and .q."
         )
-    grid, rates = part.table.read_rates(part.key)
+    grid, rates = part.table.read_rates(part.key, of_q=scale == "q")
     if np.isnan(rates).all():
         raise DataError(f"{part.table.label}: every rate is missing. Fill in the numbers.")
     check_rates(part.table, grid, rates)

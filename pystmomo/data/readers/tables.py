@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pystmomo.checks import count
-from pystmomo.data.grid import Grid, read_frame
+from pystmomo.data.grid import Grid, read_frame, warn_of_guessed_groups
 from pystmomo.data.labels import parse_age
 from pystmomo.data.readers import body, hmd, limits
 from pystmomo.data.readers.cells import age_label
@@ -23,7 +23,10 @@ from pystmomo.data.sexes import Sex
 from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array
 
-_PER = re.compile(r"\bper (1 ?0[0 ]*\b|cent|mille|thousand|hundred)")
+_PER = re.compile(
+    r"\bper[ _.]?(1[ ,.']{0,2}0[0 ,.']*k?\b|cent|mille|thousand|hundred)|‰|(\bin |[(\[])%"
+    r"|\b1[ ,.]{0,2}00[0 ,.]*[x*×·]? ?[mq]_?\(?x\b|\b[mq]_?x ?[x*×] ?1[ ,.]{0,2}00[0,.]*"
+)
 _MULTIPLES = re.compile(r"\b(?<!per )(thousands|millions|000s)\b")
 
 
@@ -57,6 +60,10 @@ class Table:
         """Whether the user's `columns=` gave the column of this quantity."""
         return any(column.role == kind and column.rank < 0 for column in self.layout.columns)
 
+    def column_name(self, kind: str) -> str:
+        """The file's name for the column of this quantity; in a wide table, for the first."""
+        return self.layout.header[self._positions(kind)[0]]
+
     def beside(self, other: Table) -> Table:
         """The same table, knowing that "1.234" is in doubt if its partner has decimal commas."""
         if other is self:
@@ -66,11 +73,13 @@ class Table:
         doubt = any(has_decimal_comma(c) for c in cells if "," in c)
         return replace(self, beside_decimal_comma=doubt)
 
-    def read(self, *kinds: str) -> tuple[Grid, list[Array]]:
-        """The grid, and an age-by-year array for each quantity."""
+    def read(self, *kinds: str, of_q: bool = False) -> tuple[Grid, list[Array]]:
+        """The grid, and an age-by-year array for each quantity; `of_q` if these are its q."""
         layout, rows = self.layout, self.rows
         groups = [self._positions(kind) for kind in kinds]
         step = len(groups[0])
+        for kind in kinds:
+            _check_in_units(self.label, self.column_name(kind))
 
         def place(column: int, cell: int) -> str:
             name = layout.header[groups[column][cell % step]]
@@ -97,18 +106,21 @@ class Table:
         order[cells] = np.arange(len(cells))
         frame = pd.DataFrame(order.reshape(len(age_names), -1), age_names, year_names)
         grid, order = read_frame(frame, self.label, self.options.open_age)
+        warn_of_guessed_groups(age_names, grid, self.label, of_q)
         self._report_absent(grid, np.isnan(order))
         source = np.nan_to_num(order, nan=-1).astype(np.int64)
         return grid, [np.append(values, np.nan)[source] for values in numbers]
 
-    def read_rates(self, kind: str) -> tuple[Grid, Array]:
+    def read_rates(self, kind: str, of_q: bool = False) -> tuple[Grid, Array]:
         """Rates per life, whatever the file gives them per."""
-        if self.options.per is None and (stated := _PER.search(plain(self.title))):
+        said = f"{self.title} | {self.column_name(kind)}"
+        stated = _PER.search(" ".join(said.casefold().replace("_", " ").split()))
+        if self.options.per is None and stated:
             raise DataError(
-                f"{self.label} says that its rates are {stated[0].strip()}: pass that number "
-                "as per=, such as per=1000."
+                f"{self.label} says that its rates are {stated[0].strip(' ,.([')}: pass the unit "
+                "as per=, such as per=1000 or, for percentages, per=100."
             )
-        grid, (rates,) = self.read(kind)
+        grid, (rates,) = self.read(kind, of_q=of_q)
         return grid, rates / (self.options.per or 1)
 
     def _positions(self, kind: str) -> list[int]:
@@ -179,12 +191,7 @@ def make_table(sheet: Sheet, layout: Layout, options: Options, alone: bool) -> T
             "the files look swapped or misnamed. Download them again."
         )
     title = f"{title} {corner}"
-    if unit := _MULTIPLES.search(plain(title)):
-        warn(
-            f"{sheet.label} mentions {unit[0]} above its table. The numbers were read as they "
-            "stand: check that deaths and exposures are in the same unit.",
-            DataWarning,
-        )
+    _check_in_units(sheet.label, title)
     place = heading.place if heading else _place(sheet, layout, rows)
     is_life_table = "lx" in map(plain, layout.header)
     return Table(
@@ -196,6 +203,16 @@ def read_heading(sheet: Sheet, rows: list[Row]) -> hmd.Title | None:
     """The HMD's title, if one of these rows is one."""
     titles = (hmd.read_title(_line(sheet, row), sheet.label) for row in rows)
     return next(filter(None, titles), None)
+
+
+def _check_in_units(label: str, text: str) -> None:
+    """Warn of counts that a title or a column's name gives in thousands or millions."""
+    if unit := _MULTIPLES.search(plain(text)):
+        warn(
+            f"{label} mentions {unit[0]} in a title or header. The numbers were read as they "
+            "stand: check that deaths and exposures are in the same unit.",
+            DataWarning,
+        )
 
 
 def _line(sheet: Sheet, row: Row) -> str:
