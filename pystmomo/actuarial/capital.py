@@ -11,9 +11,9 @@ import pandas as pd
 
 from pystmomo import plots
 from pystmomo.actuarial import one_year, stresses, tails
-from pystmomo.actuarial.figures import histogram, mark
+from pystmomo.actuarial.figures import bars, histogram, mark
 from pystmomo.actuarial.interest import InterestLike, as_interest
-from pystmomo.actuarial.lives import provenance
+from pystmomo.actuarial.lives import provenance, shared_year
 from pystmomo.actuarial.outlook import ANY_SEX, Liability, Outlook, outlooks
 from pystmomo.actuarial.portfolio import Holding, Portfolio, holdings_of
 from pystmomo.actuarial.products import Product
@@ -108,11 +108,7 @@ class Capital(Result):
         label = "Present value (units of benefit)"
         marks = {"Best estimate": self.best_estimate}
         if self.simulated is None or self.expected_shortfall is None:
-            marks["Stressed"] = self.stressed
-            bars = ax.barh(list(marks), list(marks.values()), 0.6, color=plots.COLOURS[:2])
-            ax.bar_label(bars, [f"{value:,.3f}" for value in marks.values()], padding=4)
-            ax.set(xlabel=label, ylabel="Basis", xlim=(0, 1.25 * max(marks.values())))
-            ax.invert_yaxis()
+            bars(ax, marks | {"Stressed": self.stressed}, label)
             return figure
         histogram(ax, {"": self.simulated}, label)
         marks |= {"Value at risk": self.stressed, "Expected shortfall": self.expected_shortfall}
@@ -174,11 +170,18 @@ def longevity_capital(
     size = fraction(0.2 if shock is None else shock, "shock")
     paths = whole((1000 if method == "one_year" else 10_000) if n is None else n, "n", minimum=2)
     close_to = None if close_to is None else whole(close_to, "close_to")
+    if fixed := sorted({"year", "horizon", "kind"} & set(projection)):
+        raise TypeError(
+            f"longevity_capital takes no {fixed[0]}: it follows each cohort from the first "
+            "projected year, for as long as the liability needs."
+        )
     liability = Liability(_holdings(product), as_interest(interest), close_to)
     parts = outlooks(fit, liability, projection, paths, resolve_seed(seed))
     if not hasattr(parts[0].model, "simulate") and (n, seed) != (None, None):
         raise DataError("The rates are projected already: leave out n and seed, or pass the fit.")
 
+    central = [source for part in parts for source in part.central.values()]
+    shared_year(central, None, "End every sex's fit in the same year")
     best = float(sum(part.liability.values(part.central)[0] for part in parts))
     if best <= 0:
         raise DataError("The liability is worth nothing on these rates, so capital has no ratio.")
@@ -198,7 +201,7 @@ def longevity_capital(
         str(liability.interest),
         None if method == "shock" else level,
         best,
-        *provenance(source for part in parts for source in part.central.values()),
+        *provenance(central),
         **figures,
     )
 

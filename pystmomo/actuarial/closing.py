@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -98,14 +99,23 @@ def close_ages(
     ages: Selection = ...,
     start: int | None = ...,
 ) -> RateTable: ...
+@overload
 def close_ages(
-    rates: Rates,
+    rates: Mapping[str, Rates],
+    to: int = ...,
+    method: Literal["kannisto"] = ...,
+    *,
+    ages: Selection = ...,
+    start: int | None = ...,
+) -> dict[str, Any]: ...
+def close_ages(
+    rates: Rates | Mapping[str, Rates],
     to: int = 120,
     method: Literal["kannisto"] = "kannisto",
     *,
     ages: Selection = None,
     start: int | None = None,
-) -> RateTable | Forecast | Scenarios:
+) -> RateTable | Forecast | Scenarios | dict[str, Any]:
     """Extend rates to the open age `to`, by logit m(x) = a + b x (Kannisto 1994).
 
     The curve is fitted in each year, and on each path, to the middles of `ages`: by default 80 to
@@ -116,13 +126,16 @@ def close_ages(
     ages are replaced too, with a warning. Age groups are continued at the same width.
 
     The result has the type of `rates`, but data give a `RateTable`, since the new ages have no
-    exposures. Scenarios are closed as they are read, and take no more memory.
+    exposures. Scenarios are closed as they are read, and take no more memory. A dict of
+    populations gives a dict, each closed on its own curves.
 
     >>> import pystmomo as ps
     >>> ps.close_ages(ps.load_example("england_wales"), to=110).ages[-1].item()
     110
     """
     choice(method, "method", ("kannisto",))
+    if isinstance(rates, Mapping):
+        return {name: close_ages(each, to, ages=ages, start=start) for name, each in rates.items()}
     grid = read(rates).grid
     kept, closed = _closed_grid(grid, to, start)
     fitted = _fitted_rows(grid, ages, weighted=isinstance(rates, MortalityData))

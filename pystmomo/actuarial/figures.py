@@ -99,6 +99,15 @@ def histogram(ax: Axes, named: Mapping[str, float | pd.Series | Array], xlabel: 
     ax.set_ylabel("Share of paths (%)")
 
 
+def bars(ax: Axes, named: Mapping[str, float], xlabel: str) -> None:
+    """Draw a labelled bar for each value that has no distribution."""
+    values, places = list(named.values()), np.arange(len(named))
+    drawn = ax.barh(places, values, 0.6, color=[plots.colour(i) for i in range(len(named))])
+    ax.bar_label(drawn, [f"{v:,.0f}" if v >= 1e4 else f"{v:.5g}" for v in values], padding=4)
+    ax.set_yticks(places, [plots.plain(name) for name in named])
+    ax.set(xlabel=xlabel, ylabel="Basis", xlim=(0, 1.3 * max(values) or 1), ylim=(len(named), -1))
+
+
 def mark(ax: Axes, lines: Mapping[str, float]) -> None:
     """Draw named vertical lines, told apart by their dashes."""
     for (name, value), dashes in zip(lines.items(), ("-", "--", ":"), strict=False):

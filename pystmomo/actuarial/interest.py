@@ -15,6 +15,8 @@ from pystmomo.results import Array
 
 Curve: TypeAlias = float | Sequence[float] | Mapping[int, float] | pd.Series | Array
 
+_LONGEST = 200  # years; EIOPA's curves end at 150
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Interest:
@@ -37,7 +39,7 @@ class Interest:
         self, rates: Curve, *, compounding: Literal["annual", "continuous"] = "annual"
     ) -> None:
         choice(compounding, "compounding", ("annual", "continuous"))
-        maturities = None
+        maturities, labelled = None, isinstance(rates, Mapping | pd.Series)
         if isinstance(rates, Mapping | pd.Series):
             pairs = sorted((number(t, "A maturity"), i) for i, (t, _) in enumerate(rates.items()))
             given = [rate for _, rate in rates.items()]
@@ -53,6 +55,11 @@ class Interest:
             raise DataError(
                 "A curve of spot rates needs distinct maturities above 0, in years. Label it by "
                 "maturity, or pass a list of the rates for 1, 2, 3, ... years."
+            )
+        if maturities is not None and labelled and maturities[-1] > _LONGEST:
+            raise DataError(
+                f"The curve of spot rates has the maturity {maturities[-1]:g}. Label it by years "
+                f"from the valuation date, up to {_LONGEST}, not by calendar years, months or days."
             )
         checked = tuple(number(rate, "interest") for rate in spots)
         if wrong := [rate for rate in checked if not -1 < rate < 1]:

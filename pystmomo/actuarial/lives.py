@@ -96,13 +96,15 @@ def read(rates: object, name: str = "rates") -> Source:
     )
 
 
-def shared_year(sources: Iterable[Source], year: int | None) -> int | None:
+def shared_year(
+    sources: Iterable[Source], year: int | None, remedy: str = "Pass year="
+) -> int | None:
     """The one valuation year of several tables."""
     years = {source.default_year for source in sources if not source.static}
     if year is None and len(years) > 1:
         raise DataError(
             f"These rates would be read from different years ({spans(years)}). "
-            "Pass year= to value them all at one date."
+            f"{remedy} to value them all at one date."
         )
     return min(years, default=None) if year is None else whole(year, "year", minimum=0)
 
@@ -289,8 +291,8 @@ def _short_of_years(source: Source, age: int, first: int, absent: Array, moving:
         remedy = f"Project with a horizon of at least {absent[-1] - held[0] + 1}."
     elif moving and first <= held[-1]:
         remedy = (
-            "Use a forecast, start in an earlier year=, or pass kind='period' to hold one "
-            "year's rates throughout."
+            "Use a forecast, start in an earlier year=, or hold one year's rates throughout, "
+            f"with kind='period' or .select(years={first})."
         )
     else:
         remedy = "Choose one of those years, or use a forecast."

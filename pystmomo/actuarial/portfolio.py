@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +29,12 @@ RatesBySex = Mapping[str, Rates] | Rates
 
 _REQUIRED = ["sex", "age", "count", "amount"]
 _TERMS = ["product", "term", "timing", "deferral"]
+_ALIKE = {  # names that would silently leave every policy a whole-life annuity
+    "product": r"^product[ _.]?type$",
+    "term": r"(?<![a-z])term(?![a-z])",
+    "timing": r"(?<![a-z])timing",
+    "deferral": r"(?<![a-z])defer",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +237,10 @@ def _check_columns(frame: pd.DataFrame) -> None:
         raise DataError(f"The column {frame.columns[frame.columns.duplicated()][0]!r} is repeated.")
     unused = [name for name in _TERMS if name not in frame]
     for column in frame.columns:
-        if meant := difflib.get_close_matches(str(column).strip().lower(), unused, 1, 0.85):
+        text = str(column).strip().lower()
+        meant = difflib.get_close_matches(text, unused, 1, 0.85)
+        meant += [name for name in unused if re.search(_ALIKE[name], text)]
+        if meant:
             raise DataError(
                 f"The column {column!r} would be ignored. Rename it to {meant[0]!r} if it is "
                 "that, or else drop it."

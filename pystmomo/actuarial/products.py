@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pystmomo import plots
-from pystmomo.actuarial.figures import draw_survival, histogram
+from pystmomo.actuarial.figures import bars, draw_survival, histogram
 from pystmomo.actuarial.interest import Interest, InterestLike, as_interest
 from pystmomo.actuarial.lives import (
     EXTINCT,
@@ -85,7 +85,11 @@ class Product(ABC):
         values = {name: self.value(each, interest, year, kind=kind) for name, each in named.items()}
         figure, (left, right) = plots.panels(2, title=f"{self}, at {as_interest(interest)}")
         draw_survival(left, rates, self.age, year, kind, self.years or None)
-        histogram(right, values, "Present value (per unit of benefit)")
+        single = {name: value for name, value in values.items() if isinstance(value, float)}
+        if len(single) == len(values):
+            bars(right, single, "Present value (per unit of benefit)")
+        else:
+            histogram(right, values, "Present value (per unit of benefit)")
         plots.legend(figure)
         return figure
 

@@ -252,3 +252,15 @@ def test_bad_input(fit, french_fits, england):
             ps.longevity_capital(model, ANNUITY, 0.04, **options)
     with pytest.raises(TypeError, match="jumpoff"):
         ps.longevity_capital(fit, ANNUITY, 0.04, jumpoff="actual")
+
+
+@pytest.mark.parametrize("method", ["scenario", "stressed_trend", "shock", "one_year"])
+def test_sexes_fitted_to_different_last_years_are_not_added_up(french_fits, fit, method):
+    lives = pd.DataFrame({"sex": ["male", "female"], "age": 65, "count": 1, "amount": 1})
+    with pytest.raises(ps.DataError, match=r"\(2007, 2012\). End every sex's fit in the same"):
+        ps.longevity_capital(french_fits | {"male": fit}, ps.Portfolio(lives, term=5), 0.03, method)
+
+
+def test_the_date_and_horizon_are_not_options(fit):
+    with pytest.raises(TypeError, match="takes no year: .* first projected year"):
+        ps.longevity_capital(fit, ps.Annuity(65, 5), 0.03, year=2020)

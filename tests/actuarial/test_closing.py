@@ -17,7 +17,7 @@ def kannisto(x, t):
 @pytest.mark.parametrize("width", [1, 5])
 def test_a_kannisto_curve_is_continued(table, scale, width):
     rates = table(kannisto, range(60, 90, width))
-    rates = ps.RateTable(getattr(rates, scale), scale)
+    rates = ps.RateTable(getattr(rates, scale).rename(lambda x: f"{x}-{x + width - 1}"), scale)
     closed = ps.close_ages(rates)
     assert closed.open_age and list(closed.ages) == list(range(60, 121, width))
     expected = table(kannisto, range(60, 120, width)).m
@@ -124,3 +124,10 @@ def test_bad_options(table, options, message):
 def test_closing_from_young_ages_warns(table):
     with pytest.warns(ps.DataWarning, match="end at age 59"):
         ps.close_ages(table(kannisto, range(30, 60)))
+
+
+def test_a_dict_of_populations_is_closed_one_by_one(french_fits):
+    forecasts = {sex: fit.forecast(2) for sex, fit in french_fits.items()}
+    closed = ps.close_ages(forecasts, 110, start=85)
+    for sex, forecast in forecasts.items():
+        assert closed[sex].rates.equals(ps.close_ages(forecast, 110, start=85).rates)

@@ -31,6 +31,9 @@ def test_products_capital_and_ruin_mark_their_figures(fit):
     assert right.lines[0].get_xdata()[0] == annuity.value(fit.forecast(25), 0.04)
     assert right.patches[0].get_data().values.sum() == pytest.approx(100)
 
+    _, right = named(annuity.plot(fit.forecast(25), 0.04))
+    assert right.patches[0].get_width() == annuity.value(fit.forecast(25), 0.04)
+
     capital = ps.longevity_capital(paths, annuity, 0.04)
     marks = [line.get_xdata()[0] for line in named(capital.plot())[0].lines]
     assert marks == [capital.best_estimate, capital.stressed, capital.expected_shortfall]

@@ -77,3 +77,11 @@ def test_rates_must_fit_together(table, scaled):
             book.value(rates, 0.04)
     with pytest.raises(ps.DataError, match="both an option and a column"):
         ps.Portfolio(LIVES.assign(term=5), term=10)
+
+
+@pytest.mark.parametrize("column", ["Term (years)", "policy_term", "deferred", "product_type"])
+def test_a_column_that_looks_like_a_policy_term_is_not_ignored(column):
+    lives = pd.DataFrame({"sex": ["male"], "age": 65, "count": 1, "amount": 1, "terminal_id": 7})
+    assert ps.Portfolio(lives).frame["terminal_id"].tolist() == [7]
+    with pytest.raises(ps.DataError, match="would be ignored"):
+        ps.Portfolio(lives.assign(**{column: 10}))

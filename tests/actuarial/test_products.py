@@ -121,3 +121,9 @@ def test_a_term_is_never_cut_short(fit, england):
 def test_bad_terms(options):
     with pytest.raises(ps.DataError, match=next(iter(options))):
         ps.Annuity(**{"age": 65} | options)
+
+
+@pytest.mark.parametrize("labels", [range(2025, 2055), range(12, 372, 12)])
+def test_a_curve_by_calendar_year_or_month_is_refused(labels):
+    with pytest.raises(ps.DataError, match="not by calendar years, months"):
+        ps.Interest(dict.fromkeys(labels, 0.03))
