@@ -1,21 +1,170 @@
-"""Stochastic mortality modelling in Python, checked against R's StMoMo."""
+"""Stochastic mortality modelling in Python, checked against R's StMoMo.
 
-import importlib
-from typing import Any
+>>> import pystmomo as ps
+>>> fit = ps.LeeCarter().fit(ps.load_example("england_wales"), ages="55:89", engine="native")
+>>> round(ps.Annuity(age=65, term=25).value(fit.forecast(25), interest=0.04), 2)
+12.11
+"""
 
+from pystmomo.actuarial import (
+    Annuity,
+    Capital,
+    Interest,
+    Portfolio,
+    Ruin,
+    TermInsurance,
+    UnisexPricing,
+    close_ages,
+    life_expectancy,
+    life_table,
+    longevity_capital,
+    plot_life_expectancy,
+    plot_survival,
+    ruin,
+    survival,
+    unisex_pricing,
+)
+from pystmomo.data import MortalityData, RateTable, load_example, read_hmd, read_rates, read_table
+from pystmomo.disparity import (
+    BayesianLiLee,
+    BayesianLiLeeFit,
+    DisparityPriors,
+    DisparityTest,
+    disparity_test,
+)
+from pystmomo.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    EngineWarning,
+    PystmomoError,
+    RError,
+    RUnavailableError,
+)
+from pystmomo.exchange import from_r, load, r_script, read_rds, save, to_r
+from pystmomo.gapc import (
+    APC,
+    CBD,
+    GAPC,
+    M6,
+    M7,
+    M8,
+    Bootstrap,
+    Fit,
+    LeeCarter,
+    Parameters,
+    Plat,
+    RenshawHaberman,
+)
+from pystmomo.graduation import Graduation, graduate
+from pystmomo.multi import (
+    ClassicalLeeCarter,
+    CoherentLeeCarter,
+    CommonAgeEffect,
+    JointK,
+    LiLee,
+    MultiBootstrap,
+    MultiFit,
+    Projections,
+)
+from pystmomo.projection import ARIMA, AutoARIMA, Forecast, RandomWalk, Scenarios
+from pystmomo.validation import (
+    Backtest,
+    CrossCheck,
+    GroupingComparison,
+    Robustness,
+    backtest,
+    compare,
+    compare_groupings,
+    crosscheck,
+    life_expectancy_correlation,
+    plot_comparison,
+    robustness,
+    total_comparison,
+)
 from pystmomo.version import __version__
 
-_PACKAGES = "errors data projection gapc actuarial multi disparity graduation validation exchange"
-
-
-def __getattr__(name: str) -> Any:
-    if name.startswith("_") or name in (*_PACKAGES.split(), "bridge", "plots", "parallel", "checks", "results", "cli"):
-        raise AttributeError(name)
-    for package in _PACKAGES.split():
-        try:
-            module = importlib.import_module(f"pystmomo.{package}")
-        except (ImportError, SyntaxError):
-            continue
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    raise AttributeError(name)
+__all__ = [
+    "APC",
+    "ARIMA",
+    "CBD",
+    "GAPC",
+    "M6",
+    "M7",
+    "M8",
+    "Annuity",
+    "AutoARIMA",
+    "Backtest",
+    "BayesianLiLee",
+    "BayesianLiLeeFit",
+    "Bootstrap",
+    "Capital",
+    "ClassicalLeeCarter",
+    "CoherentLeeCarter",
+    "CommonAgeEffect",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "CrossCheck",
+    "DataError",
+    "DataWarning",
+    "DisparityPriors",
+    "DisparityTest",
+    "EngineWarning",
+    "Fit",
+    "Forecast",
+    "Graduation",
+    "GroupingComparison",
+    "Interest",
+    "JointK",
+    "LeeCarter",
+    "LiLee",
+    "MortalityData",
+    "MultiBootstrap",
+    "MultiFit",
+    "Parameters",
+    "Plat",
+    "Portfolio",
+    "Projections",
+    "PystmomoError",
+    "RError",
+    "RUnavailableError",
+    "RandomWalk",
+    "RateTable",
+    "RenshawHaberman",
+    "Robustness",
+    "Ruin",
+    "Scenarios",
+    "TermInsurance",
+    "UnisexPricing",
+    "__version__",
+    "backtest",
+    "close_ages",
+    "compare",
+    "compare_groupings",
+    "crosscheck",
+    "disparity_test",
+    "from_r",
+    "graduate",
+    "life_expectancy",
+    "life_expectancy_correlation",
+    "life_table",
+    "load",
+    "load_example",
+    "longevity_capital",
+    "plot_comparison",
+    "plot_life_expectancy",
+    "plot_survival",
+    "r_script",
+    "read_hmd",
+    "read_rates",
+    "read_rds",
+    "read_table",
+    "robustness",
+    "ruin",
+    "save",
+    "survival",
+    "to_r",
+    "total_comparison",
+    "unisex_pricing",
+]

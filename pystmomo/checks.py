@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from pystmomo.errors import DataError
 
 
@@ -30,6 +32,14 @@ def fraction(value: Any, name: str, *, closed: bool = False) -> float:
     if not (0 <= share <= 1 if closed else 0 < share < 1):
         raise DataError(f"{name} must lie between 0 and 1 (0.95 for 95%), not {value!r}.")
     return share
+
+
+def check_levels(level: Any) -> tuple[float, ...]:
+    """Return one or several levels of intervals as rising fractions."""
+    given = {fraction(each, "level") for each in (level if np.iterable(level) else [level])}
+    if not given:
+        raise DataError("level needs at least one value, such as 0.95.")
+    return tuple(sorted(given))
 
 
 def flag(value: Any, name: str) -> bool:
@@ -60,7 +70,7 @@ def spans(labels: Iterable[int], limit: int = 8) -> str:
 
 def listing(items: list[str], limit: int = 8, separator: str = ", ") -> str:
     """Join the first `limit` items, and count the rest."""
-    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    rest = f"{separator.strip(', ')} and {len(items) - limit:,} more" if len(items) > limit else ""
     return separator.join(items[:limit]) + rest
 
 

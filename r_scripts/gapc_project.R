@@ -85,6 +85,7 @@ gapc_forecast <- function(fit, plan) {
 
 #' `n` simulated paths of the indices. Their rates are left behind, since Python can remake them.
 gapc_simulate <- function(fit, plan, n) {
+  if (gapc_has_gaps(fit, plan)) return(gapc_simulate_across_gaps(fit, plan, n))
   made <- gapc_project(stats::simulate, fit, plan, nsim = n)
   if (is.character(made)) return(list(failure = made))
   list(
@@ -93,4 +94,52 @@ gapc_simulate <- function(fit, plan, n) {
     gc = made$gc.s$sim,
     processes = gapc_process_names(made$kt.s$model, made$gc.s$model)
   )
+}
+
+#' Whether an index that follows an ARIMA process lacks a value between its first and its last.
+gapc_has_gaps <- function(fit, plan) {
+  gappy <- function(index) any(diff(which(!is.na(index))) > 1)
+  kt <- fit$parameters$kt
+  by_arima <- plan$period[[1]]$name != "RandomWalk" && !is.null(kt)
+  (by_arima && gappy(kt[1, ])) || gappy(fit$parameters$gc)
+}
+
+#' gapc_simulate() for indices with gaps, around StMoMo's own forecast.
+#'
+#' forecast's simulate() starts an ARIMA path from the last few values and residuals. Where one is
+#' missing, its paths are NA or far off centre. These start from the Kalman filter's state, as the
+#' forecast does. They use the same random numbers, so away from gaps they are the same paths.
+gapc_simulate_across_gaps <- function(fit, plan, n) {
+  made <- gapc_project(forecast::forecast, fit, plan, level = 95)
+  if (is.character(made)) return(list(failure = made))
+  kt <- made$kt.f
+  gc <- made$gc.f
+  period <- lapply(seq_along(kt$model$models), function(i) {
+    arima_sampler(kt$model$models[[i]], kt$mean[i, ])
+  })
+  cohort <- if (!is.null(gc)) arima_sampler(gc$model, gc$mean)
+  kt_paths <- if (!is.null(kt)) array(NA_real_, c(dim(kt$mean), n))
+  gc_paths <- if (!is.null(gc)) matrix(NA_real_, length(gc$mean), n)
+  for (path in seq_len(n)) {
+    if (inherits(kt$model, "mrwd")) kt_paths[, , path] <- stats::simulate(kt$model, ncol(kt$mean))
+    for (i in seq_along(period)) kt_paths[i, , path] <- period[[i]]()
+    if (!is.null(gc)) gc_paths[, path] <- cohort()
+  }
+  list(failure = NULL, kt = kt_paths, gc = gc_paths, processes = gapc_process_names(kt$model, gc$model))
+}
+
+#' A function that draws one path of a fitted ARIMA model, whose forecast is `centre`.
+arima_sampler <- function(model, centre) {
+  space <- model$model
+  steps <- length(centre)
+  # Row j + 1 is the effect of the present state on the value j steps on.
+  effect <- do.call(rbind, Reduce(`%*%`, rep(list(space$T), steps), t(space$Z), accumulate = TRUE))
+  shocks <- stats::toeplitz(drop(effect %*% space$V[, 1])[seq_len(steps)])
+  shocks[upper.tri(shocks)] <- 0
+  # A recent gap leaves the present state itself uncertain.
+  doubt <- eigen(space$P, symmetric = TRUE)
+  kept <- doubt$values > 1e-6
+  state <- effect[-1, , drop = FALSE] %*% t(t(doubt$vectors[, kept, drop = FALSE]) * sqrt(doubt$values[kept]))
+  response <- cbind(shocks, state)
+  function() centre + drop(response %*% stats::rnorm(ncol(response), sd = sqrt(model$sigma2)))
 }

@@ -11,6 +11,7 @@ import numpy as np
 from pystmomo import parallel
 from pystmomo.actuarial.lives import Source
 from pystmomo.actuarial.outlook import Liability, Outlook
+from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import (
     ConvergenceError,
     ConvergenceWarning,
@@ -91,7 +92,8 @@ def _revalue(
     offset = None
     if (given := options.get("offset")) is not None:
         future = read_cells(given, grid, "offset")
-        offset, options = future[:, 0], options | {"offset": future[:, 1:]}
+        offset, options = future[:, :1], options | {"offset": future[:, 1:]}
+    year = fit.grid.following(1)
     tables = np.empty((len(rates), *grid.shape))
     tables[:, :, 0] = rates
     done = np.ones(len(rates), dtype=bool)
@@ -101,7 +103,10 @@ def _revalue(
             for category in DataWarning, ConvergenceWarning, EngineWarning:
                 warnings.simplefilter("ignore", category)
             try:
-                refit = fit.extend(deaths[path], exposures, offset, engine=options.get("engine"))
+                lived = MortalityData.on_grid(
+                    year, deaths[path, :, None], exposures[:, None], fit.data.exposure_type, ""
+                )
+                refit = fit.extend(lived, offset=offset, engine=options.get("engine"))
                 tables[path, :, 1:] = refit.forecast(len(grid.years) - 1, **options).values
             except (ConvergenceError, RError):
                 done[path] = False

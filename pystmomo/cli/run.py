@@ -13,7 +13,7 @@ from pystmomo.cli import options
 from pystmomo.cli.report import new_page, write_report
 from pystmomo.cli.valuation import add_valuation
 from pystmomo.data.grid import Grid
-from pystmomo.errors import DataError
+from pystmomo.errors import DataError, PystmomoError
 from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.gapc.parameters import NAMES
 from pystmomo.parallel import next_seed
@@ -130,15 +130,20 @@ def run(
     tables |= add_valuation(page, forecast, scenarios, interest)
     versions = fit.versions
     page.heading("Cross-check of R and Python")
+    why = "StMoMo is not available (see `pystmomo doctor`)." if check else "it was turned off."
+    result = None
     if check and bridge.available():
-        result = crosscheck(fit, horizon=horizon, seed=seed, n_jobs=n_jobs, **projection)
+        try:
+            result = crosscheck(fit, horizon=horizon, seed=seed, n_jobs=n_jobs, **projection)
+        except PystmomoError as error:  # the study itself is sound, and must not be lost
+            why = f"the other engine stopped: {error}"
+    if result is None:
+        page.text(message := f"The cross-check was not run, since {why}", "note")
+        click.echo(message)
+    else:
         result.add_to(page)
         tables["crosscheck"], versions = result.table, result.versions
         click.echo(" ".join([f"Cross-check of R and Python {result.verdict}.", *result.notes]))
-    else:
-        why = "StMoMo is not available (see `pystmomo doctor`)" if check else "it was turned off"
-        page.text(message := f"The cross-check was not run, since {why}.", "note")
-        click.echo(message)
     write_report(out, page, tables, versions)
 
 

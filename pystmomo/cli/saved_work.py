@@ -49,6 +49,7 @@ def checks_of(subject: Any, sizes: dict[str, Any], label: str) -> Iterator[Cross
 
 
 def has_check(result: object) -> bool:
+    """Whether a result can be cross-checked on its own."""
     return isinstance(result, Fit | Bootstrap | MultiFit | MultiBootstrap | DisparityTest)
 
 

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pystmomo import plots
+from pystmomo.checks import check_levels
 from pystmomo.data.labels import Selection
 from pystmomo.data.scales import SCALE_NAMES
 from pystmomo.disparity.panel import SEXES
 from pystmomo.disparity.parameters import Layout
 from pystmomo.errors import DataError
-from pystmomo.multi.figures import describe_bands
-from pystmomo.projection.forecast import check_levels
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array
 
@@ -129,7 +128,7 @@ def plot_forecasts(
 
 def _bands(level: Levels) -> tuple[list[float], str]:
     levels = check_levels(level)
-    return plots.fan_probabilities(levels), describe_bands(levels)
+    return plots.fan_probabilities(levels), plots.describe_bands(levels)
 
 
 def _intervals(

@@ -55,7 +55,9 @@ class BaseFit(OnGrid):
         if not flag(scale, "scale"):
             return residuals
         if self.nobs <= self.npar:
-            raise DataError("The fit has no spare cells to estimate a dispersion: use scale=False.")
+            raise DataError(
+                "The fit has as many parameters as cells, so its residuals are all zero."
+            )
         return np.asarray(residuals / np.sqrt(np.nansum(residuals**2) / (self.nobs - self.npar)))
 
 

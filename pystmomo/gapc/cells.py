@@ -138,14 +138,7 @@ def prepare(
     grid = data.grid
     if "cohort" in axes:
         _require_cohorts(grid)
-    exposed = data.to_central() if link == "log" else data.to_initial()
-    notes = []
-    if exposed is not data:
-        change = "less" if link == "log" else "plus"
-        notes.append(
-            f"The {link} link needs {exposed.exposure_type} exposures, so they were converted: "
-            f"{data.exposure_type} exposures {change} half the deaths."
-        )
+    exposed, notes = exposed_for(data, link)
     deaths, exposures = exposed.death_array, exposed.exposure_array
     weights, problems = _asked_weights(grid, weighting), []
     for cells, cause in (
@@ -179,6 +172,18 @@ def prepare(
     for problem in problems:
         warn(f"{data.name}: {problem}" if data.name else problem, DataWarning)
     return Cells(exposed, link, weights, shift, weighting, (*notes, *problems))
+
+
+def exposed_for(data: MortalityData, link: Link) -> tuple[MortalityData, tuple[str, ...]]:
+    """The data with the exposures that the link needs, and a note if they were converted."""
+    exposed = data.to_central() if link == "log" else data.to_initial()
+    if exposed is data:
+        return data, ()
+    note = (
+        f"The {link} link needs {exposed.exposure_type} exposures, so they were converted: "
+        f"{data.exposure_type} exposures {'less' if link == 'log' else 'plus'} half the deaths."
+    )
+    return exposed, (note,)
 
 
 def _asked_weights(grid: Grid, weighting: Weighting) -> Array:

@@ -10,7 +10,7 @@ from pystmomo.errors import ConvergenceError
 from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.engine import Estimate
 from pystmomo.gapc.native.newton import maximise
-from pystmomo.gapc.native.translate import make_problem, to_theta
+from pystmomo.gapc.native.translate import make_problem, to_coefficients, to_theta
 from pystmomo.gapc.parameters import Coefficients, Structure, is_free
 from pystmomo.parallel import one_blas_thread
 from pystmomo.projection.predictor import inverse_link
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # likelihood levels off, so an optimiser reports success. No human death rate is this small.
 _VANISHING = 1e-9
 _SUSPICIOUS = 0.05  # expected deaths
+_NUDGE = 1e-4
 
 
 def unbounded(cells: Cells, rates: Array, deaths: Array) -> Array:
@@ -74,12 +75,33 @@ def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
     return f"the likelihood had not reached a maximum when the search stopped. {remedy}"
 
 
-def undetermined(model: Model, cells: Cells, npar: int) -> int:
+def undetermined(model: Model, cells: Cells, estimate: Estimate) -> int:
     """How many parameters neither the data nor the constraints fix."""
-    redundant = model._redundant()
+    structure, redundant = model._structure(cells.grid.ages), model._redundant()
     if redundant is None:
-        return 0
-    return max(parameter_count(model._structure(cells.grid.ages), cells) - redundant - npar, 0)
+        with one_blas_thread:
+            return _left_free(model, structure, cells, estimate)
+    return max(parameter_count(structure, cells) - redundant - estimate.npar, 0)
+
+
+def _left_free(model: Model, structure: Structure, cells: Cells, estimate: Estimate) -> int:
+    """Nudge the parameters in each way that changes no rate, and count those that then remain.
+
+    Lengths are in standard errors, so a constraint that undoes a nudge leaves almost none of it.
+    """
+    problem = make_problem(structure, cells)
+    layout = problem.layout
+    theta = to_theta(layout, estimate.coefficients[None])
+    information = layout.information(theta[0], problem.at(theta).variances[0])
+    used = np.flatnonzero(information.diagonal() > 0)
+    scale = np.sqrt(information.diagonal()[used])
+    _, vectors = np.linalg.eigh(information[np.ix_(used, used)] / scale / scale[:, None])
+    free = vectors[:, : max(len(used) - estimate.npar, 0)].T
+    nudged = theta.repeat(len(free) + 1, axis=0)
+    nudged[1:, used] += _NUDGE * free / scale
+    constrained = to_theta(layout, model._constrain(to_coefficients(layout, nudged, cells), cells))
+    left = (constrained[1:] - constrained[0])[:, used] * scale / _NUDGE
+    return int((np.linalg.svd(left, compute_uv=False) > 1e-2).sum()) if len(free) else 0
 
 
 def parameter_count(structure: Structure, cells: Cells) -> int:

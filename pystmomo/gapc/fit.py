@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import choice, count, flag, whole
+from pystmomo.checks import check_levels, choice, count, flag, whole
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import ConvergenceWarning, DataError, EngineWarning, warn
@@ -20,10 +20,10 @@ from pystmomo.gapc.parameters import Coefficients
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period, Plan, make_plan
 from pystmomo.gapc.updating import carry_over, with_next_year
 from pystmomo.parallel import resolve_seed
-from pystmomo.projection.forecast import Forecast, check_levels
+from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
-from pystmomo.results import Array, Summary
+from pystmomo.results import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -239,6 +239,8 @@ class Fit(BaseFit):
             resolve_seed(seed),
         )
         convergence.require_convergence(self.name, self.converged, flag(force, "force"))
+        if how.kind == "residual":
+            self.residuals()  # refuses a fit so exact that it has none
         worker = choose_engine(engine or self.engine)
         return run_bootstrap(self._with_model(model), worker, how, Workers(n_jobs, progress))
 
@@ -250,22 +252,18 @@ class Fit(BaseFit):
 
     def extend(
         self,
-        deaths: Array | pd.Series,
-        exposures: Array | pd.Series,
-        offset: Offset | None = None,
+        data: MortalityData,
         *,
+        offset: Offset | None = None,
         model: Model | None = None,
         engine: EngineName | None = None,
     ) -> Fit:
-        """Refit with one more year of data by age, starting from this fit.
+        """Refit with the next year of `data` added, starting from this fit.
 
-        `exposures` are of the same type as those of `data`. The new year takes the last year's
-        weights, and clipping moves on by one cohort.
+        The new year takes the last year's weights, and clipping moves on by one cohort.
         """
         model = self._with_model(model).model
-        cells = with_next_year(
-            self.cells, model._structure(self.grid.ages).axes, deaths, exposures, offset
-        )
+        cells = with_next_year(self.cells, model._structure(self.grid.ages).axes, data, offset)
         return fit_cells(model, cells, engine or self.engine, self)
 
     def summary(self) -> Summary:
@@ -316,6 +314,8 @@ class Fit(BaseFit):
         if model is None:
             self.model._require_constraint()
             return self
+        if not hasattr(model, "_structure"):
+            raise DataError(f"model= must be a model, such as GAPC(...), not {model!r}.")
         ours, theirs = self.model._structure(ages), model._structure(ages)
         if model.link != self.model.link or not ours.same_as(theirs):
             raise DataError(
@@ -341,11 +341,11 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
         estimate = replace(estimate, converged=False)
         notes.append(f"{model.name} did not converge: {reason}")
         warn(notes[-1], ConvergenceWarning)
-    elif loose := convergence.undetermined(model, cells, estimate.npar):
+    elif loose := convergence.undetermined(model, cells, estimate):
         notes.append(
             f"Neither the data nor a constraint fixes {count(loose, 'parameter')}. Fitted rates "
             "are sound, but parameters and projections are partly arbitrary. "
-            "Give the model a constraint, raise clip, or fit more ages and years."
+            "Give the model more constraints, raise clip, or fit more ages and years."
         )
         warn(notes[-1], EngineWarning)
     return Fit(model, cells, estimate, worker.name, worker.versions(), start, tuple(notes))

@@ -8,37 +8,34 @@ from dataclasses import replace
 import numpy as np
 
 from pystmomo.data.grid import Grid
-from pystmomo.data.mortality import MortalityData
+from pystmomo.data.mortality import MortalityData, require_data
 from pystmomo.errors import DataError
-from pystmomo.gapc.cells import Cells, Offset, prepare, read_cells
+from pystmomo.gapc.cells import Cells, Offset, exposed_for, prepare, read_cells
 from pystmomo.gapc.parameters import Coefficients
 from pystmomo.results import Array
 
 
 def with_next_year(
-    cells: Cells, axes: Sequence[str], deaths: Offset, exposures: Offset, offset: Offset | None
+    cells: Cells, axes: Sequence[str], later: MortalityData, offset: Offset | None
 ) -> Cells:
-    """The cells with one more year, weighted by the same rules."""
+    """The cells with the next year of `later` added, weighted by the same rules."""
     data, weighting, year = cells.data, cells.weighting, cells.grid.following(1)
-
-    def longer(old: Array, new: Offset, name: str) -> Array:
-        column = np.reshape(new, (-1, 1)) if isinstance(new, np.ndarray | list) else new
-        return np.column_stack([old, read_cells(column, year, name)])
-
-    died = longer(data.death_array, deaths, "deaths")
-    exposed = longer(data.exposure_array, exposures, "exposures")
-    if (wrong := (died < 0) | (exposed < 0) | np.isinf(died + exposed)).any():
-        raise DataError(f"Counts are negative or infinite at {year.name_cells(wrong[:, -1:])}.")
+    added, notes = exposed_for(require_data(later).select(year.ages, year.years), cells.link)
+    if (added.grid.widths != year.widths).any() or added.open_age != year.open_age:
+        raise DataError(f"The new data ({later.grid.describe()}) must group ages as the fit's do.")
+    died = np.column_stack([data.death_array, added.death_array])
+    exposed = np.column_stack([data.exposure_array, added.exposure_array])
     if (offset is None) != (cells.offset is None):
         raise DataError("Give an offset for the new year if, and only if, the fit had one.")
     if offset is not None and cells.offset is not None:
-        offset = longer(cells.offset, offset, "offset")
+        offset = np.column_stack([cells.offset, read_cells(offset, year, "offset")])
     if (given := weighting.weights) is not None:
         latest = given[:, given.any(axis=0)][:, -1]
         weighting = replace(weighting, weights=np.column_stack([given, latest]))
     grid = replace(cells.grid, years=np.append(cells.grid.years, year.years))
     data = MortalityData.on_grid(grid, died, exposed, data.exposure_type, data.name)
-    return prepare(data, cells.link, axes, weighting, offset)
+    longer = prepare(data, cells.link, axes, weighting, offset)
+    return replace(longer, notes=(*notes, *longer.notes))
 
 
 def carry_over(p: Coefficients, old: Grid, new: Grid) -> Coefficients:

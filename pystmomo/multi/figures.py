@@ -136,10 +136,5 @@ def _title(ours: Projections[Any], other: Projections[Any] | None, level: tuple[
 
     title = model(ours) if other is None else f"{model(ours)} (solid) and {model(other)} (dashed)"
     if getattr(ours._first, "n", 1) > 1:
-        title += f"\n{describe_bands(level)}"
+        title += f"\n{plots.describe_bands(level)}"
     return title
-
-
-def describe_bands(level: tuple[float, ...]) -> str:
-    """The subtitle of a fan chart."""
-    return f"Median with {', '.join(f'{100 * each:g}%' for each in level)} intervals"

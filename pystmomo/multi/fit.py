@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import choice, flag, listing, whole
+from pystmomo.checks import check_levels, choice, flag, listing, whole
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import DataError
@@ -25,7 +25,7 @@ from pystmomo.multi.parameters import Parameters, count_parameters
 from pystmomo.multi.populations import stack
 from pystmomo.multi.projections import Projections
 from pystmomo.parallel import resolve_seed
-from pystmomo.projection.forecast import Forecast, check_levels
+from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array, Summary

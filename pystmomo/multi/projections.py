@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import choice, count, fraction, listing
+from pystmomo.checks import check_levels, choice, count, fraction, listing
 from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection
 from pystmomo.data.scales import convert
 from pystmomo.errors import DataError
 from pystmomo.multi import figures
-from pystmomo.projection.forecast import Forecast, check_levels
+from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.predictor import Predictor
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array, Summary

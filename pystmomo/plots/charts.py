@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import fraction
+from pystmomo.checks import check_levels
 from pystmomo.plots.canvas import COLOURS, colour, plain
 
 if TYPE_CHECKING:
@@ -17,8 +17,13 @@ if TYPE_CHECKING:
 
 def fan_probabilities(level: float | Iterable[float] = (0.5, 0.8, 0.95)) -> list[float]:
     """The quantiles that `fan` needs for central intervals at each `level`."""
-    levels = [fraction(each, "level") for each in (level if np.iterable(level) else [level])]
-    return sorted({0.5, *(round(0.5 + side * each / 2, 12) for each in levels for side in (-1, 1))})
+    bounds = (0.5 + side * each / 2 for each in check_levels(level) for side in (-1, 1))
+    return sorted({0.5, *(round(p, 12) for p in bounds)})
+
+
+def describe_bands(level: float | Iterable[float]) -> str:
+    """The subtitle of a fan chart whose legend names the series and not the bands."""
+    return f"Median with {', '.join(f'{100 * each:g}%' for each in check_levels(level))} intervals"
 
 
 def fan(

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 
 from pystmomo import plots
-from pystmomo.checks import choice, fraction
+from pystmomo.checks import choice
 from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection
 from pystmomo.data.rates import RateTable
 from pystmomo.data.scales import SCALE_NAMES, Scale
-from pystmomo.errors import DataError
 from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
 from pystmomo.projection.predictor import Predictor
 from pystmomo.results import Array, Summary
@@ -120,14 +118,6 @@ class Forecast(Projection):
 
     def _headline(self) -> str:
         return ", ".join(filter(None, [self.name, self.scale, self.grid.describe()]))
-
-
-def check_levels(level: float | tuple[float, ...]) -> tuple[float, ...]:
-    """The levels of prediction intervals, as rising fractions."""
-    levels = {fraction(each, "level") for each in (level if np.iterable(level) else [level])}
-    if not levels:
-        raise DataError("level needs at least one value, such as 0.95.")
-    return tuple(sorted(levels))
 
 
 def plot_indices(fans: list[tuple[ProjectedIndex, pd.DataFrame]], title: str) -> Figure:

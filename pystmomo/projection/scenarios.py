@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pystmomo import plots
-from pystmomo.checks import choice, count, fraction, whole
+from pystmomo.checks import check_levels, choice, count, fraction, whole
 from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection
 from pystmomo.data.scales import Scale, convert
 from pystmomo.errors import DataError
 from pystmomo.parallel import blocks
 from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
-from pystmomo.projection.forecast import check_levels, plot_indices, plot_rates
+from pystmomo.projection.forecast import plot_indices, plot_rates
 from pystmomo.projection.predictor import Predictor, RateSource
 from pystmomo.results import Array, Summary
 
@@ -170,8 +170,7 @@ class Scenarios(Projection):
             return plot_indices([(i, fan(i.values, i.labels)) for i in indices], self.name)
         rows = self._plotted_rows(ages)
         fans = [fan(self.to_numpy(self.grid.ages[[row]])[:, 0], self.years) for row in rows]
-        bands = ", ".join(f"{100 * each:g}%" for each in levels)
-        return plot_rates(self, rows, fans, f"{self.name}\nMedian with {bands} intervals".strip())
+        return plot_rates(self, rows, fans, f"{self.name}\n{plots.describe_bands(levels)}".strip())
 
     @property
     def _paths(self) -> pd.Index:

@@ -3,11 +3,11 @@
 from pystmomo.validation.backtest_result import Backtest
 from pystmomo.validation.backtesting import backtest
 from pystmomo.validation.comparison import compare, plot_comparison, total_comparison
+from pystmomo.validation.correlation import life_expectancy_correlation
 from pystmomo.validation.crosscheck import CrossCheck, crosscheck
 from pystmomo.validation.groupings import (
     GroupingComparison,
     compare_groupings,
-    life_expectancy_correlation,
 )
 from pystmomo.validation.windows import Robustness, robustness
 

@@ -28,6 +28,8 @@ def implausible(forecast: Forecast, scenarios: Scenarios | None) -> list[str]:
             widths = np.diff(np.quantile(last, [0.025, 0.975], axis=0), axis=0)[0]
         if (narrow := _falls(widths, ages, _NARROWER)[:, 0]).any():
             found.append(f"Intervals narrow with age at age {spans(ages[narrow])}, in {years[-1]}.")
+    if len(years) < MIN_HORIZON:
+        return found
     late = slice(len(years) // 2, None)
     time = years[late] - years[late].mean()
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -100,9 +100,9 @@ def test_one_year_is_a_refit_from_scratch(england, model, monkeypatch):
     fit = model().fit(england, ages="55:89", engine="native")
     extend, seen = type(fit).extend, []
 
-    def watched(self, deaths, exposures, *rest, **options):
-        seen.append((deaths, exposures))
-        return extend(self, deaths, exposures, *rest, **options)
+    def watched(self, data, **options):
+        seen.append((data.deaths[2012].to_numpy(), data.exposures[2012].to_numpy()))
+        return extend(self, data, **options)
 
     monkeypatch.setattr(type(fit), "extend", watched)
     capital = ps.longevity_capital(fit, ANNUITY, 0.04, "one_year", level=0.9, n=30, seed=1)

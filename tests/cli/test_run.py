@@ -59,7 +59,8 @@ def test_without_r_the_native_engine_does_the_study_and_says_so(tmp_path):
 
 def test_a_table_of_young_ages_gets_a_term_that_fits_and_its_name_stays_text(tmp_path):
     path = tmp_path / "<b>$x^$.csv"
-    england().select("20:49").group_ages(5).to_frame().to_csv(path, index=False)
+    frame = england().select("20:49").group_ages(5).to_frame()
+    frame.assign(age=[f"{x}-{x + 4}" for x in frame.age]).to_csv(path, index=False)
     result = run(
         tmp_path / "out", path, "--ages", "20:49", "--horizon", 8, "--name", path.stem, *QUICK
     )
@@ -67,6 +68,11 @@ def test_a_table_of_young_ages_gets_a_term_that_fits_and_its_name_stays_text(tmp
     assert "8-year annuity at age 20" in result.output and "up to age 50" in result.output
     html = (tmp_path / "out" / "report.html").read_text()
     assert "<b>" not in html and "&lt;b&gt;" in html
+
+
+def test_one_year_is_too_short_to_show_a_trend(tmp_path):
+    result = run(tmp_path, "--horizon", 1, *QUICK)
+    assert result.exit_code == 0 and "implausible" not in result.output
 
 
 @pytest.mark.r

@@ -181,8 +181,9 @@ def test_missing_cells_and_weights_are_understood(r, data):
         (2000,),
         (1925,),
     )
+    next_year = [table[2011].to_frame(2012) for table in (data.deaths, data.exposures)]
     with pytest.warns(ps.DataWarning, match="zero weight"):
-        longer = fit.extend(data.deaths[2011], data.exposures[2011], engine="native")
+        longer = fit.extend(ps.MortalityData(*next_year), engine="native")
     assert longer.weights[2012].tolist() == [0, 0] + [1] * 10
 
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pystmomo as ps
-from support.cases import ENGINES, centre_indices, small, standard_model
+from support.cases import ENGINES, centre_indices, england, small, standard_model
 
 both = pytest.mark.parametrize("engine", ENGINES)
 
@@ -96,6 +96,7 @@ def test_each_way_to_write_an_age_function_gives_the_same_fit():
 
 
 @pytest.mark.r
+@pytest.mark.filterwarnings("ignore:Neither the data nor a constraint")
 def test_only_native_mixes_free_and_fixed_age_factors():
     model = ps.GAPC(period_age=["free", lambda ages: (ages - 77) ** 2], constraint=centre_indices)
     assert (
@@ -119,6 +120,12 @@ def test_a_constraint_that_changes_the_rates_is_refused(engine):
 def test_a_model_without_its_constraints_says_so(engine):
     with pytest.warns(ps.EngineWarning, match="fixes 3 parameters"):
         ps.GAPC(period_age="constant", cohort_age="constant").fit(small(), engine=engine)
+    # Centring k leaves the level and the trend of the cohort index free.
+    model = ps.GAPC(period_age="constant", cohort_age="constant", constraint=centre_indices)
+    with pytest.warns(ps.EngineWarning, match="fixes 2 parameters"):
+        model.fit(small(), engine=engine)
+    with pytest.warns(ps.EngineWarning, match="fixes 1 parameter"):  # the scale of b and k
+        ps.GAPC(constraint=centre_indices).fit(small(), engine=engine)
 
 
 @pytest.mark.parametrize(
@@ -157,12 +164,12 @@ def test_bad_input_names_its_cause(call, message):
 
 
 @both
-def test_one_more_year_gives_the_fit_of_the_longer_window(engine):
+@pytest.mark.parametrize("link", ["log", "logit"])
+def test_one_more_year_gives_the_fit_of_the_longer_window(engine, link):
     options = {"clip": 3, "exclude_years": [2000], "engine": engine}
-    shorter = ps.APC().fit(small(), years="1990:2010", **options)
-    longer = shorter.extend(small().deaths[2011], small().exposures[2011].to_numpy())
-    direct = ps.APC().fit(small(), **options)
-    assert longer.weights.equals(direct.weights)
+    longer = ps.APC(link).fit(small(), years="1990:2010", **options).extend(england())
+    direct = ps.APC(link).fit(small(), **options)
+    assert longer.weights.equals(direct.weights) and longer.summary() == direct.summary()
     assert_allclose(longer.gc, direct.gc, atol=1e-8)
 
 

@@ -148,6 +148,49 @@ def test_the_drift_across_excluded_years(data_dir, engine):
 
 
 @both
+@pytest.mark.parametrize(
+    ("excluded", "period"),
+    [
+        ("2020:2021", ps.ARIMA(0, 2, 2)),
+        ("2020:2022", ps.ARIMA(1, 1, 0)),
+        ("2020:2022", ps.AutoARIMA()),
+    ],
+)
+def test_arima_paths_after_excluded_years_centre_on_the_forecast(
+    data_dir, engine, excluded, period
+):
+    fit = ps.LeeCarter().fit(
+        hmd(data_dir, "USA", "male", "60:75", "1980:2023"), exclude_years=excluded, engine=engine
+    )
+    n, intervals = 4000, fit.forecast(10, period=period, level=0.8).intervals().set_index("label")
+    paths = fit.simulate(n, 10, seed=1, period=period).kt[1].unstack()
+    for side, expected in ("lower", 0.1), ("mean", 0.5), ("upper", 0.9):
+        assert_allclose((paths < intervals[side]).mean(), expected, atol=4.5 * 0.5 / np.sqrt(n))
+
+
+@both
+def test_paths_follow_an_excluded_cohort_next_to_the_youngest(engine):
+    fit = ps.APC().fit(small(), exclude_cohorts=[1940], engine=engine)
+    with pytest.warns(ps.DataWarning, match="Cohort 1940"):
+        forecast, paths = fit.forecast(6), fit.simulate(2000, 6, seed=1).gc
+    assert ((paths.mean() - forecast.gc).abs() < 4.5 * paths.sem()).all()
+
+
+@pytest.mark.r
+def test_paths_far_from_a_gap_are_those_of_plain_stmomo():
+    from rpy2.robjects import globalenv, r
+
+    fit = ps.M6().fit(small(), exclude_years=[1995], exclude_cohorts=[1912], engine="stmomo")
+    globalenv["gappy"] = ps.to_r(fit)
+    plain = r(
+        "simulate(gappy, 3, seed = 4, h = 5, kt.method = 'iarima', kt.order = c(1, 1, 0))$rates"
+    )
+    r("rm(gappy)")
+    ours = fit.simulate(3, 5, seed=4, period=ps.ARIMA(1, 1, 0)).to_numpy()
+    assert_allclose(ours.transpose(0, 2, 1).ravel(), list(plain), rtol=1e-8)
+
+
+@both
 def test_excluded_last_years_are_projected_through(engine):
     excluded = ps.M6().fit(small(), exclude_years=[2010, 2011], engine=engine).forecast(5)
     shorter = ps.M6().fit(small(), years="1990:2009", engine=engine).forecast(7)

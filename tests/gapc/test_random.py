@@ -169,6 +169,8 @@ def test_bands_are_the_quantiles_of_the_replicates():
         (lambda fit: fit.bootstrap(10**8), "above the limit"),
         (lambda fit: fit.bootstrap(5, "parametric"), "kind must be one of"),
         (lambda fit: fit.bootstrap(5, n_jobs=0), "n_jobs must be"),
+        (lambda fit: fit.refit(model="cbd"), "must be a model"),
+        (lambda _: native(ps.CBD(), small().select("70:71")).bootstrap(5, "residual"), "all zero"),
         (lambda fit: fit.bootstrap(5, model=ps.M7()), "must be the model of this fit"),
     ],
 )

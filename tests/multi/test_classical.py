@@ -36,7 +36,7 @@ def test_an_offset_moves_only_the_level():
 
 def test_every_refit_is_by_least_squares_too():
     fit = MODEL.fit(DATA, years="1982:2010")
-    longer = fit.extend(DATA.deaths[2011], DATA.exposures[2011])
+    longer = fit.extend(DATA)
     np.testing.assert_allclose(longer.kt, MODEL.fit(DATA).kt)
     replicate = fit.bootstrap(3, seed=1)[2]
     np.testing.assert_allclose(replicate.kt, MODEL.fit(replicate.data).kt)

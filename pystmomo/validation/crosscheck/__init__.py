@@ -58,5 +58,6 @@ def crosscheck(result: object, against: object = None, **options: Any) -> CrossC
             return checked
     raise DataError(
         f"There is no cross-check of a {type(result).__name__}. "
-        "Pass a fit, a bootstrap, a forecast, scenarios or a disparity test."
+        "R can redo a fit by likelihood or least squares, its bootstrap and projections, "
+        "and a disparity test."
     )

@@ -38,10 +38,7 @@ def check_multi(result: Checked, against: Checked | None = None) -> CrossCheck:
         if isinstance(result, MultiBootstrap | Bootstrap):
             rows += _refit_rows(result, against)
     if r.engine == python.engine:
-        notes.append(
-            f"The {r.engine} engine made both results, so this is no evidence about the other. "
-            "The R column holds `against`."
-        )
+        notes.append(table.one_engine_note(r.engine))
     settings = {
         "Covers": fit.grid.describe(),
         "Populations": ", ".join(fit.names),
@@ -105,23 +102,12 @@ def _rows(r: MultiFit, python: MultiFit) -> tuple[list[Row], list[str]]:
         }
 
     theirs, ours = contents(r), contents(python)
-    rows = [table.equal(f"Same {key} (1 for yes)", 1, theirs[key] == ours[key]) for key in ours]
-    notes = [f"The two sides differ in their {key}." for key in ours if theirs[key] != ours[key]]
+    rows, notes = table.same_problem({key: (theirs[key], ours[key]) for key in ours})
     if not notes and r.model._poisson:
         notes += table.likelihood_note(r.loglik, python.loglik)
-    failed = [side for side, fit in (("R", r), ("Python", python)) if not fit.converged]
-    notes += [f"{side}'s fit did not converge." for side in failed]
-    rows += [
-        Row(
-            "Converged (1 for yes)",
-            r.converged * 1.0,
-            python.converged * 1.0,
-            len(failed),
-            0,
-            "both",
-        ),
-        table.close("Log-likelihood", r.loglik, python.loglik, table.LIKELIHOOD),
-    ]
+    converged, unconverged = table.both_converged(r.converged, python.converged)
+    notes += unconverged
+    rows += [converged, table.close("Log-likelihood", r.loglik, python.loglik, table.LIKELIHOOD)]
     if set(r.names) != set(python.names) or not same_cells(r.grid, python.grid):
         return rows, notes
     where, rates = cell_namer(r.grid), (r.fitted(), python.fitted())

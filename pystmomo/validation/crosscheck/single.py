@@ -138,11 +138,7 @@ def sides(result: Side, other: Side) -> tuple[Side, Side, list[str]]:
     """R's result and then Python's, with a note if one engine made both."""
     if result.engine != other.engine:
         return (result, other, []) if result.engine == "stmomo" else (other, result, [])
-    note = (
-        f"The {result.engine} engine made both results, so this is no evidence about the other. "
-        "The R column holds `against`."
-    )
-    return other, result, [note]
+    return other, result, [table.one_engine_note(result.engine)]
 
 
 def _refittable(fit: Fit, model: Model | None) -> Fit:
@@ -165,24 +161,15 @@ def _compare_fits(found: _Findings, r: Fit, python: Fit) -> None:
         "link": (r.model.link, python.model.link),
         "weights": (r.cells.weights.tolist(), python.cells.weights.tolist()),
     }
-    rows = [table.equal(f"Same {name} (1 for yes)", 1, a == b) for name, (a, b) in pairs.items()]
-    notes = [f"The two sides differ in their {name}." for name, (a, b) in pairs.items() if a != b]
+    rows, notes = table.same_problem(pairs)
     if not notes:
         notes += table.likelihood_note(r.loglik, python.loglik)
-    unconverged = [side for side, fit in (("R", r), ("Python", python)) if not fit.converged]
-    notes += [f"{side}'s fit did not converge." for side in unconverged]
+    converged, unconverged = table.both_converged(r.converged, python.converged)
     where = cell_namer(r.grid)
     rates = [np.where(fit.cells.weights > 0, fit.estimate.rates, np.nan) for fit in (r, python)]
     residuals = r.estimate.residuals, python.estimate.residuals
     rows += [
-        Row(
-            "Converged (1 for yes)",
-            float(r.converged),
-            float(python.converged),
-            len(unconverged),
-            0,
-            "both",
-        ),
+        converged,
         table.equal("Cells", r.nobs, python.nobs),
         table.equal("Parameters", r.npar, python.npar),
         table.close("Log-likelihood", r.loglik, python.loglik, table.LIKELIHOOD),
@@ -191,13 +178,13 @@ def _compare_fits(found: _Findings, r: Fit, python: Fit) -> None:
         table.close("Deviance residuals", *residuals, _RESIDUALS, relative=False, where=where),
     ]
     found.rows += rows
-    found.notes += notes
+    found.notes += notes + unconverged
 
 
 def _compare_projections(
     found: _Findings, r: Fit, python: Fit, paths: int, options: dict[str, Any], drawing: _Drawing
 ) -> None:
-    if any(undetermined(fit.model, fit.cells, fit.npar) for fit in (r, python)):
+    if any(undetermined(fit.model, fit.cells, fit.estimate) for fit in (r, python)):
         python = replace(r, engine=python.engine)
         found.notes.append("No constraint fixes the parameters, so both sides project R's.")
     if options["offset"] is None and r.cells.offset is not None:
@@ -233,9 +220,7 @@ def _compare_bootstraps(
     if r.engine != python.engine:  # a fit of one engine may have been bootstrapped on the other
         by_engine = {r if each.engine == r.engine else python: each for each in given.values()}
         if len(by_engine) < len(given):
-            found.notes.append(
-                "One engine made both bootstraps, so they are no evidence about the other."
-            )
+            found.notes.append("One engine made both bootstraps: they say nothing of the other.")
         else:
             given = by_engine
     how: dict[str, Any] = {}

@@ -105,6 +105,30 @@ def _rule(bound: float) -> str:
     return f"{bound:.1f} standard errors"
 
 
+def same_problem(pairs: Mapping[str, tuple[Any, Any]]) -> tuple[list[Row], list[str]]:
+    """A row for each thing that both sides must have been given alike, and a note if it differs."""
+    rows = [equal(f"Same {name} (1 for yes)", 1, a == b) for name, (a, b) in pairs.items()]
+    return rows, [
+        f"The two sides differ in their {name}." for name, (a, b) in pairs.items() if a != b
+    ]
+
+
+def both_converged(r: bool, python: bool) -> tuple[Row, list[str]]:
+    """A row that needs both fits to have converged, and a note for each that did not."""
+    notes = [
+        f"{side}'s fit did not converge." for side, ok in (("R", r), ("Python", python)) if not ok
+    ]
+    return Row("Converged (1 for yes)", float(r), float(python), len(notes), 0, "both"), notes
+
+
+def one_engine_note(engine: str) -> str:
+    """What to say when a result is compared with another from the same engine."""
+    return (
+        f"The {engine} engine made both results, so this is no evidence about the other. "
+        "The R column holds `against`."
+    )
+
+
 def likelihood_note(r: float, python: float) -> list[str]:
     """Which side's likelihood is higher, if they stopped at different optima."""
     if close("", r, python, LIKELIHOOD).passed or not np.isfinite(r - python):
