@@ -202,7 +202,8 @@ def _read(
         raise DataError("Give each --population its own name.")
     example = "england_wales" if set(sexes) <= {"male"} else "france"
     found = {}
-    for name, paths in [(name, (path,)) for name, path in places] or [("", files)]:
+    sources: dict[str, tuple[Path, ...]] = {name: (path,) for name, path in places}
+    for name, paths in (sources or {"": files}).items():
         for sex in sexes or [None]:
             data = options.read_data(paths, sex, example, **reading)
             label = " ".join(filter(None, [name, sex if len(sexes) > 1 else ""]))

@@ -63,7 +63,7 @@ class Backtest(Result):
 
     @property
     def scores(self) -> pd.DataFrame:
-        """`mape smape mae mse rmse coverage width crps` by model, and the `reason` for a failure."""
+        """`mape smape mae mse rmse coverage width crps` by model, and any failure's `reason`."""
         return self.by().assign(reason=self._said("reason"))
 
     @property

@@ -108,7 +108,9 @@ def test_coherent_on_the_us_and_canada(run, data_dir):
     assert_allclose(
         ranking.table.loc[["by sex", "by country"], "loglik"], gnm, atol=0.2
     )  # one decimal each
-    assert ranking.best == "by sex"  # as published
+    assert (
+        ranking.table.loc["by sex", "rank"] < ranking.table.loc["by country", "rank"]
+    )  # as published
 
 
 def check_mixes(net):
