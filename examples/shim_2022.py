@@ -40,7 +40,7 @@ settings = {"clip": 3, "engine": "native", "period": ps.AutoARIMA()}
 
 ranking = ps.compare(models, females, ages, years, by_population=True, **settings)
 show("BIC, females", ranking["bic"].where(ranking["converged"]).unstack("population"), 0)
-show("Mean rank", ps.total_comparison(ranking)[["mean_bic_rank", "plausible", "reason"]])
+show("Mean rank", ps.comparison_totals(ranking)[["mean_bic_rank", "plausible", "reason"]])
 
 moves = {}
 for code, each in females.items():

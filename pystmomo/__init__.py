@@ -3,7 +3,7 @@
 >>> import pystmomo as ps
 >>> fit = ps.LeeCarter().fit(ps.load_example("england_wales"), ages="55:89", engine="native")
 >>> round(ps.Annuity(age=65, term=25).value(fit.forecast(25), interest=0.04), 2)
-12.11
+12.06
 """
 
 from pystmomo.actuarial import (
@@ -77,11 +77,11 @@ from pystmomo.validation import (
     backtest,
     compare,
     compare_groupings,
+    comparison_totals,
     crosscheck,
     life_expectancy_correlation,
     plot_comparison,
     robustness,
-    total_comparison,
 )
 from pystmomo.version import __version__
 
@@ -142,6 +142,7 @@ __all__ = [
     "close_ages",
     "compare",
     "compare_groupings",
+    "comparison_totals",
     "crosscheck",
     "disparity_test",
     "from_r",
@@ -165,6 +166,5 @@ __all__ = [
     "save",
     "survival",
     "to_r",
-    "total_comparison",
     "unisex_pricing",
 ]

@@ -238,7 +238,7 @@ def _show(page: Page, table: pd.DataFrame, echo: str = "") -> None:
 
 def _add_ranking(page: Page, ranking: pd.DataFrame) -> Tables:
     several = len(ranking.index.unique("population")) > 1
-    total = validation.total_comparison(ranking) if several else ranking.droplevel("population")
+    total = validation.comparison_totals(ranking) if several else ranking.droplevel("population")
     page.heading("Fit")
     page.text(
         "All models are fitted to the same cells; a lower AIC or BIC is better. A 25-year "

@@ -2,7 +2,7 @@
 
 from pystmomo.validation.backtest_result import Backtest
 from pystmomo.validation.backtesting import backtest
-from pystmomo.validation.comparison import compare, plot_comparison, total_comparison
+from pystmomo.validation.comparison import compare, comparison_totals, plot_comparison
 from pystmomo.validation.correlation import life_expectancy_correlation
 from pystmomo.validation.crosscheck import CrossCheck, crosscheck
 from pystmomo.validation.groupings import (
@@ -19,9 +19,9 @@ __all__ = [
     "backtest",
     "compare",
     "compare_groupings",
+    "comparison_totals",
     "crosscheck",
     "life_expectancy_correlation",
     "plot_comparison",
     "robustness",
-    "total_comparison",
 ]

@@ -96,7 +96,7 @@ def compare(
     clip, weights, exclude_years, exclude_cohorts
         As in `fit`, for every model.
     by_population
-        Give a row for each model and population; `total_comparison` then gives the totals.
+        Give a row for each model and population; `comparison_totals` then gives the totals.
     horizon, n, seed
         The projection that is checked. `horizon=None` skips it, and `n=0` its intervals.
     options
@@ -151,12 +151,14 @@ def compare(
     table.attrs = {"versions": versions, "seed": seed}
     if detailed:
         return table
-    result = total_comparison(table) if isinstance(data, Mapping) else table.droplevel("population")
+    result = (
+        comparison_totals(table) if isinstance(data, Mapping) else table.droplevel("population")
+    )
     result.attrs = table.attrs
     return result
 
 
-def total_comparison(table: pd.DataFrame) -> pd.DataFrame:
+def comparison_totals(table: pd.DataFrame) -> pd.DataFrame:
     """Add up a table from `compare(by_population=True)`, and average its ranks.
 
     The total BIC counts the cells of all the populations. A model has a mean rank only if it has

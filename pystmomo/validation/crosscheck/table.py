@@ -106,7 +106,7 @@ def _rule(bound: float) -> str:
 
 
 def same_problem(pairs: Mapping[str, tuple[Any, Any]]) -> tuple[list[Row], list[str]]:
-    """A row for each thing that both sides must have been given alike, and a note if it differs."""
+    """A row for each thing that both sides must share, and a note if they differ in it."""
     rows = [equal(f"Same {name} (1 for yes)", 1, a == b) for name, (a, b) in pairs.items()]
     return rows, [
         f"The two sides differ in their {name}." for name, (a, b) in pairs.items() if a != b
