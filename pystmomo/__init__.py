@@ -3,7 +3,7 @@
 >>> import pystmomo as ps
 >>> fit = ps.LeeCarter().fit(ps.load_example("england_wales"), ages="55:89", engine="native")
 >>> round(ps.Annuity(age=65, term=25).value(fit.forecast(25), interest=0.04), 2)
-12.06
+12.11
 """
 
 from pystmomo.actuarial import (

@@ -54,6 +54,7 @@ def test_r_reads_every_number_exactly(r):
     assert [number(value) for value in (12.0, 1234.56, -0.25)] == ["12", "1234.56", "-0.25"]
 
 
+@pytest.mark.filterwarnings("ignore:Neither the data nor a constraint")
 def test_a_python_constraint_is_refused(data):
     fit = ps.GAPC(constraint=lambda p: p).fit(data, engine="native")
     with pytest.raises(ps.DataError, match="written in Python, which R cannot run"):
