@@ -9,6 +9,7 @@ from __future__ import annotations
 import secrets
 import sys
 import threading
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -131,7 +132,11 @@ def run(
             batch_size=1,
             max_nbytes=None,
         )
-        return list(workers(delayed(_task)(function, task) for task in tasks))
+        with warnings.catch_warnings():
+            # joblib takes a worker's growth on loading R for a leak. It replaces that worker
+            # between tasks, which loses nothing.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+            return list(workers(delayed(_task)(function, task) for task in tasks))
 
 
 def _task(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
