@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from engines import DATA, HORIZON, plain_r
+from joblib.externals.loky import get_reusable_executor
 
 import pystmomo as ps
 from harness import report, seconds
@@ -29,12 +30,15 @@ def main() -> None:
             min, zip(*((theirs(), seconds(ours, 1)) for _ in range(rounds)), strict=True)
         )
         report(f"Time through the bridge over plain R's: {name}", bridged / r, at_most=1.1)
-    one, two = (seconds(lambda n=n: fit.bootstrap(500, seed=1, n_jobs=n), 1) for n in (1, 2))
-    report(
-        "Gain from two cores on 500 replicates, starting the workers included",
-        one / two,
-        at_least=1.6,
-    )
+    rounds_of_three = []
+    for _ in range(2):  # one core; two, whose workers must start; two, with those workers running
+        times = [seconds(lambda n=n: fit.bootstrap(500, seed=1, n_jobs=n), 1) for n in (1, 2, 2)]
+        rounds_of_three.append(times)
+        get_reusable_executor(reuse=True).shutdown()
+    one, cold, warm = map(min, zip(*rounds_of_three, strict=True))
+    report("500 replicates on one core, s", one)
+    report("Gain from two cores, with the start of the workers' R", one / cold, at_least=1.6)
+    report("Gain from two cores, once the workers are running", one / warm, at_least=1.6)
 
 
 if __name__ == "__main__":
