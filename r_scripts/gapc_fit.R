@@ -1,14 +1,18 @@
 # Fitting and bootstrapping with StMoMo.
 
-#' Evaluate `code` with gnm's Mult() in the workspace, and then put back whatever was there.
+#' Evaluate `code` with the functions of gnm's formulas in the workspace, then put back what was there.
 #'
-#' gnm looks the name up from the workspace. So it is not found unless gnm is attached, and a
-#' user's own function of that name would be taken for it.
-with_gnm_mult <- function(code) {
+#' gnm looks their names up from the workspace. So Mult() is not found unless gnm is attached, and a
+#' user's own object called `Mult` or `offset` would be taken for the function.
+with_formula_functions <- function(code) {
   workspace <- globalenv()
-  users <- if (exists("Mult", workspace, inherits = FALSE)) mget("Mult", workspace)
-  on.exit(if (is.null(users)) rm("Mult", envir = workspace) else list2env(users, workspace))
-  assign("Mult", gnm::Mult, envir = workspace)
+  needed <- list(Mult = gnm::Mult, offset = stats::offset, factor = factor, log = log)
+  users <- mget(intersect(names(needed), names(workspace)), workspace)
+  on.exit({
+    rm(list = names(needed), envir = workspace)
+    list2env(users, workspace)
+  })
+  list2env(needed, workspace)
   code
 }
 
@@ -18,7 +22,7 @@ with_gnm_mult <- function(code) {
 #' whole numbers are expected, and convergence is read from the result.
 gapc_try_fit <- function(model, cells, start) {
   fit <- tryCatch(
-    suppressWarnings(with_gnm_mult(StMoMo::fit(
+    suppressWarnings(with_formula_functions(StMoMo::fit(
       model,
       Dxt = cells$Dxt, Ext = cells$Ext, ages = cells$ages, years = cells$years,
       oxt = cells$oxt, wxt = cells$wxt, start.ax = start$ax, start.bx = start$bx,

@@ -38,7 +38,7 @@ multi_gnm <- function(deaths, exposures, weights, offset, shared_age, shared_ind
   }
   # The quasi-Poisson family has Poisson's estimates, and takes deaths that are not whole numbers.
   # gnm warns only of failure, which the result reports.
-  fit <- suppressWarnings(with_gnm_mult(gnm::gnm(
+  fit <- suppressWarnings(with_formula_functions(gnm::gnm(
     formula, eliminate = static, family = stats::quasipoisson(), data = cells, weights = weight,
     offset = known, start = start, tolerance = tolerance, iterMax = max_steps, verbose = FALSE,
     x = FALSE, model = FALSE

@@ -47,7 +47,11 @@ def test_a_study_of_japan_by_stmomo(data_dir, tmp_path):
 def test_without_r_the_native_engine_does_the_study_and_says_so(tmp_path):
     command = [sys.executable, "-m", "pystmomo", "run", "--out", tmp_path]
     done = subprocess.run(
-        command, env=os.environ | {"PYSTMOMO_NO_R": "1"}, capture_output=True, text=True, check=True
+        command,
+        env=os.environ | {"PYSTMOMO_NO_R": "1", "PYTHONWARNINGS": "error,always::UserWarning"},
+        capture_output=True,
+        text=True,
+        check=True,
     )
     assert "Using the native engine" in done.stderr and "cross-check was not run" in done.stdout
     forecast = ps.LeeCarter().fit(england(), "55:89", engine="native").forecast(30)

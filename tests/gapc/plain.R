@@ -13,7 +13,7 @@ years <- given("years")
 weights <- genWeightMat(ages, years, 3)
 projection <- list(h = 12)
 resampling <- list()
-offset <- NULL
+oxt <- NULL
 switch(arguments[4],
   arima = {
     projection <- list(
@@ -29,14 +29,14 @@ switch(arguments[4],
   weighted = {
     weights <- weights * (1 + ages %% 2)
     weights[, length(years) - 0:1] <- 0
-    offset <- outer(ages, years, function(x, t) 0.1 * sin(x + t))
+    oxt <- outer(ages, years, function(x, t) 0.1 * sin(x + t))
     projection <- list(h = 12, oxt = 0.05, kt.lookback = 15)
   }
 )
 
 f <- suppressWarnings(fit(
   model(arguments[2], link), england(link),
-  ages.fit = ages, years.fit = years, wxt = weights, oxt = offset, verbose = FALSE,
+  ages.fit = ages, years.fit = years, wxt = weights, oxt = oxt, verbose = FALSE,
   start.ax = given("ax"), start.b0x = given("b0x"), start.gc = given("gc"),
   start.bx = if (file.exists("bx")) matrix(given("bx")),
   start.kt = if (file.exists("kt")) t(given("kt"))

@@ -31,6 +31,8 @@ class Assassin(SchedulerPlugin):
             self.seen.add(worker)
 
 
+# joblib 1.5 deprecates a method that its own Dask backend uses.
+@pytest.mark.filterwarnings("ignore:`apply_async` is deprecated")
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(engine, tmp_path):
     fit, n = ps.LeeCarter().fit(small(), engine=engine), 1000 if engine == "native" else 30

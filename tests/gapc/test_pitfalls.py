@@ -337,17 +337,20 @@ def test_a_misspelt_option_is_a_type_error():
 
 @pytest.mark.r
 @pytest.mark.parametrize("users", ["function(...) stop('mine')", "3"])
-def test_a_users_own_mult_is_neither_used_nor_lost(users):
+@pytest.mark.parametrize("name", ["Mult", "offset", "factor", "log"])
+def test_a_users_own_object_with_the_name_of_a_formula_function_is_neither_used_nor_lost(
+    name, users
+):
     from rpy2.robjects import r
 
     expected = ps.LeeCarter().fit(small(), engine="stmomo").deviance
-    assert not r("exists('Mult', globalenv(), inherits = FALSE)")[0]
-    r(f"Mult <- kept <- {users}")
+    assert not r(f"exists('{name}', globalenv(), inherits = FALSE)")[0]
+    r(f"{name} <- kept <- {users}")
     try:
         assert ps.LeeCarter().fit(small(), engine="stmomo").deviance == expected
-        assert r("identical(Mult, kept)")[0]
+        assert r(f"identical({name}, kept)")[0]
     finally:
-        r("rm(Mult, kept)")
+        r(f"rm({name}, kept)")
 
 
 @both
