@@ -23,7 +23,7 @@ def run(out, *arguments):
 
 
 @pytest.mark.r
-@pytest.mark.filterwarnings("ignore:In some years or paths mortality falls with age")
+@pytest.mark.filterwarnings("always:In some years or paths mortality falls with age")
 def test_a_study_of_japan_by_stmomo(data_dir, tmp_path):
     folder = data_dir / "hmd" / "JPN"
     window = ["--ages", "60:95", "--years", "1970:2019", "--bootstrap", 5, "--jobs", 1]
@@ -31,6 +31,7 @@ def test_a_study_of_japan_by_stmomo(data_dir, tmp_path):
     assert result.exit_code == 0, result.output
     assert "stmomo" in result.output and "Cross-check of R and Python passed" in result.output
     assert "may be implausible" in result.output  # M7 sends these rates up tenfold, in R too
+    assert result.output.count("Warning: In some years or paths") == 1
     fit = ps.M7().fit(
         ps.read_hmd(folder, sex="female"), "60:95", "1970:2019", clip=3, engine="native"
     )
