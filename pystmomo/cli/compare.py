@@ -154,7 +154,7 @@ def compare(
         single = [model for name, model in models.items() if name not in _JOINT]
         cohorts = any(model._structure(first.grid.ages).cohort is not None for model in single)
         # Least squares needs whole tables, and grouped ages have no cohorts to clip.
-        whole = first.grid.grouped or not all(getattr(m, "_poisson", True) for m in models.values())
+        whole = first.grid.grouped or not all(m._by_likelihood for m in models.values())
         clip = 3 if cohorts and not whole else 0
     held = first.years.tolist()
     if not (train or test or origins):

@@ -11,7 +11,7 @@ import pandas as pd
 from pystmomo.gapc import figures, project
 from pystmomo.gapc.base import BaseBootstrap
 from pystmomo.gapc.cells import Offset
-from pystmomo.gapc.convergence import runs_away
+from pystmomo.gapc.convergence import has_loose_trend, runs_away
 from pystmomo.gapc.engine import (
     Engine,
     EngineName,
@@ -118,12 +118,7 @@ class Bootstrap(BaseBootstrap[Fit]):
         return Fit(fit.model, cells, estimate, self.engine, dict(self.versions))
 
     def _remedy(self) -> str:
-        structure = self.fit.model._structure(self.fit.grid.ages)
-        if (
-            structure.cohort is not None
-            and not structure.linear
-            and not self.fit.model._approximate
-        ):
+        if has_loose_trend(self.fit.model, self.fit.cells):
             return "Try RenshawHaberman(approx_constraint=True), or raise clip."
         return (
             "Samples of few deaths can leave a parameter with none: raise clip, or fit other ages."

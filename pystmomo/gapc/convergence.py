@@ -53,6 +53,12 @@ def runs_away(structure: Structure, cells: Cells, p: Coefficients, deaths: Array
     return unbounded(cells, inverse_link(problem.predictor(theta)[0], cells.link), deaths)
 
 
+def has_loose_trend(model: Model, cells: Cells) -> bool:
+    """Whether a cohort trend can trade against an estimated age factor, with nothing to hold it."""
+    structure = model._structure(cells.grid.ages)
+    return structure.cohort is not None and not structure.linear and not model._approximate
+
+
 def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
     """Why a fit has not converged, with the remedy; None if it has."""
     structure = model._structure(cells.grid.ages)
@@ -67,7 +73,7 @@ def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
     if estimate.converged and np.isfinite(estimate.loglik):
         return None
     remedy = "Fit more ages or years, raise clip, or choose a simpler model."
-    if structure.cohort is not None and not structure.linear and not model._approximate:
+    if has_loose_trend(model, cells):
         remedy = (
             "The cohort trend is probably running away: RenshawHaberman(approx_constraint=True) "
             "holds it at zero."

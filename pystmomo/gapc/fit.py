@@ -269,7 +269,7 @@ class Fit(BaseFit):
     def summary(self) -> Summary:
         """The model, the measures of fit, and whatever was done to the data."""
         family, rate = ("Poisson", "log m") if self.cells.link == "log" else ("binomial", "logit q")
-        family = "least squares" if self.model._least_squares else family
+        family = family if self.model._by_likelihood else "least squares"
         deviance = f"{self.deviance:,.2f}"
         if (full := f"{self.full_deviance:,.2f}") != deviance:
             deviance += f" as StMoMo counts it; {full} with the cells that have no deaths"

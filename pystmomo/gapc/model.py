@@ -108,9 +108,9 @@ class Model(ABC):
         """Refuse to refit a model that was loaded without its constraint."""
 
     @property
-    def _least_squares(self) -> bool:
-        """Whether the estimates minimise squared errors, and so do not maximise the likelihood."""
-        return False
+    def _by_likelihood(self) -> bool:
+        """Whether the estimates maximise the likelihood, and are not least-squares ones."""
+        return True
 
     @property
     def _custom(self) -> bool:

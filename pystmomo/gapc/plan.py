@@ -22,6 +22,7 @@ Period = Process | Sequence[Process]
 
 RANDOM_WALK = RandomWalk()
 COHORT_ARIMA = ARIMA(1, 1, 0)
+TRY_SIMPLER = "Choose a simpler process, such as ARIMA(0, 1, 0), or a longer lookback."
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from pystmomo.checks import count, spans, whole
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataWarning, warn
 from pystmomo.gapc.engine import Engine, Indices, Workers
 from pystmomo.gapc.parameters import Coefficients
-from pystmomo.gapc.plan import Plan, actual_rates
+from pystmomo.gapc.plan import TRY_SIMPLER, Plan, actual_rates
 from pystmomo.parallel import resolve_seed
 from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.dynamics import estimate
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from pystmomo.gapc.fit import Fit
 
 _NOT_FITTED = "The index processes could not be fitted"
-_TRY_SIMPLER = "Choose a simpler process, such as ARIMA(0, 1, 0), or a longer lookback."
 
 
 def forecast(fit: Fit, engine: Engine, plan: Plan, level: tuple[float, ...]) -> Forecast:
@@ -32,7 +31,7 @@ def forecast(fit: Fit, engine: Engine, plan: Plan, level: tuple[float, ...]) -> 
     p, grid = fit.estimate.coefficients, fit.grid.following(plan.horizon)
     indices = engine.forecast(fit.model, fit.cells, p, plan)
     if _failed(indices, 1).any():
-        raise ConvergenceError(f"{_NOT_FITTED}. {_TRY_SIMPLER}")
+        raise ConvergenceError(f"{_NOT_FITTED}. {TRY_SIMPLER}")
     predictor, notes = join_indices(fit, p[None], plan, indices)
     rates = predictor.rates(slice(None), *np.indices(grid.shape, sparse=True))[0]
     if indices.rates is not None and np.isfinite(indices.rates).all():
@@ -58,10 +57,10 @@ def simulate(
     check_size(n * replicates * kept, "The simulated indices", "Ask for fewer paths or years.")
     indices = engine.simulate(fit.model, fit.cells, batch, plan, n, seed, workers)
     if (failed := _failed(indices, replicates)).all():
-        raise ConvergenceError(f"{_NOT_FITTED}. {_TRY_SIMPLER}")
+        raise ConvergenceError(f"{_NOT_FITTED}. {TRY_SIMPLER}")
     if failed.any():
         left_out = f"{_NOT_FITTED} to {count(failed.sum(), 'replicate')}, which are left out."
-        warn(f"{left_out} {_TRY_SIMPLER}", ConvergenceWarning)
+        warn(f"{left_out} {TRY_SIMPLER}", ConvergenceWarning)
         paths, batch, notes = np.repeat(~failed, n), batch[~failed], (*notes, left_out)
         processes = [each for each, bad in zip(indices.processes, failed, strict=True) if not bad]
         indices = Indices(
@@ -93,7 +92,7 @@ def join_indices(
                 :, first : plan.known_cohorts, 0
             ]
             if np.isnan(past).any():
-                raise ConvergenceError(f"{_NOT_FITTED}. {_TRY_SIMPLER}")
+                raise ConvergenceError(f"{_NOT_FITTED}. {TRY_SIMPLER}")
             born = fit.grid.cohorts[first : plan.known_cohorts][needed][gaps]
             note = (
                 f"Cohort {spans(born)} had no weight in the fit but is still alive, so it takes "

@@ -13,7 +13,7 @@ from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.engine import Estimate, Indices, Replicates, Resampling, Workers
 from pystmomo.gapc.native.search import starting_values
 from pystmomo.gapc.parameters import NAMES, Coefficients, is_free
-from pystmomo.gapc.plan import Plan
+from pystmomo.gapc.plan import TRY_SIMPLER, Plan
 from pystmomo.projection.dynamics import estimate
 from pystmomo.projection.processes import Process, RandomWalk
 from pystmomo.results import Array, python_versions
@@ -254,7 +254,4 @@ def _drift_change(batch: Coefficients, plan: Plan) -> Array | None:
 
 
 def _not_fitted(cause: str) -> ConvergenceError:
-    return ConvergenceError(
-        f"R could not fit the index processes: {cause} Choose a simpler process, such as "
-        "ARIMA(0, 1, 0), or a longer lookback."
-    )
+    return ConvergenceError(f"R could not fit the index processes: {cause} {TRY_SIMPLER}")

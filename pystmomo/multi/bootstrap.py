@@ -134,7 +134,7 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
         return MultiFit(fit.model, fit.names, cells, p, converged, self.engine, dict(self.versions))
 
     def _remedy(self) -> str:
-        cause = "a parameter" if self.fit.model._poisson else "a cell"
+        cause = "a parameter" if self.fit.model._by_likelihood else "a cell"
         return (
             f"A sample of a small population can leave {cause} without deaths: group the ages, "
             "or use CoherentLeeCarter."
@@ -172,7 +172,7 @@ def _refit_block(fit: MultiFit, engine: Engine, how: Resampling, part: slice) ->
     ax, bx, kt = (np.full((n, *each.shape), np.nan) for each in (start.ax, start.bx, start.kt))
     flags = np.zeros(n, dtype=bool)
     for j, deaths in enumerate(samples):
-        if model._poisson or not (deaths == 0).any():
+        if model._by_likelihood or not (deaths == 0).any():
             estimate = model._solve(fit.cells, counts._replace(deaths=deaths), engine, start)
             p, flags[j] = estimate.parameters, not model._diagnose(fit.cells, deaths, estimate)
             ax[j], bx[j], kt[j] = p.ax, p.bx, p.kt

@@ -96,12 +96,8 @@ class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
         return (SPECIFIC,)
 
     @property
-    def _poisson(self) -> bool:
+    def _by_likelihood(self) -> bool:
         return False
-
-    @property
-    def _least_squares(self) -> bool:
-        return True
 
     def _structure(self, ages: Array) -> Structure:
         return Structure(True, ("free",))

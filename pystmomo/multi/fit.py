@@ -282,14 +282,14 @@ class MultiFit(BaseFit):
 
     def summary(self) -> Summary:
         """The model, the measures of fit, and whatever was done to the data."""
-        family = "Poisson" if self.model._poisson else "least squares"
+        family = "Poisson" if self.model._by_likelihood else "least squares"
         facts: dict[str, object] = {
             "Model": f"{self.model._formula} ({family})",
             "Covers": self.grid.describe(),
             "Cells": f"{self.nobs:,} of {len(self.cells) * self.cells[0].weights.size:,}",
             "Parameters": self.npar,
         }
-        if self.model._poisson:
+        if self.model._by_likelihood:
             figures_of_fit = {"Log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic}
             facts |= {name: f"{value:,.2f}" for name, value in figures_of_fit.items()}
         shares = self.explained()

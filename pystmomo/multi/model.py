@@ -85,7 +85,7 @@ class MultiModel(ABC):
             prepare(
                 each,
                 "log",
-                axes if self._poisson else (),
+                axes if self._by_likelihood else (),
                 read_weighting(grid, clip, tables.get(name), *excluded),
             )
             for name, each in window.items()
@@ -113,7 +113,7 @@ class MultiModel(ABC):
         if reason := self._diagnose(cells, counts.deaths, estimate):
             notes.append(f"{self.name} did not converge: {reason}")
             warn(notes[-1], ConvergenceWarning)
-        elif self._poisson:
+        elif self._by_likelihood:
             for note in _chased_zeros(cells, estimate.parameters):
                 notes.append(note)
                 warn(note, DataWarning)
@@ -124,7 +124,7 @@ class MultiModel(ABC):
     def _engine(self, engine: str) -> Engine:
         if choice(engine, "engine", ("native", "gnm", "auto")) != "gnm":
             return "native"
-        if not self._poisson:
+        if not self._by_likelihood:
             raise DataError(
                 f"gnm fits Poisson models, but {self.name} is fitted by least squares. Use "
                 "engine='native'; crosscheck(fit) repeats the fit in R."
@@ -182,7 +182,7 @@ class MultiModel(ABC):
         return [f"bx sums to zero for {', '.join(odd)}, so its absolute values sum to 1 instead."]
 
     @property
-    def _poisson(self) -> bool:
+    def _by_likelihood(self) -> bool:
         """Whether the estimates maximise a Poisson likelihood, rather than least squares."""
         return True
 

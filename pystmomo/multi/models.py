@@ -68,11 +68,11 @@ class LiLee(MultiModel):
 
     def __post_init__(self) -> None:
         choice(self.method, "method", ("tssvd", "tswls", "poisson"))
-        if flag(self.joint, "joint") and not self._poisson:
+        if flag(self.joint, "joint") and not self._by_likelihood:
             raise DataError("joint=True maximises a likelihood, so it needs method='poisson'.")
         if (given := self.population_weights) is None:
             return
-        if self._poisson:
+        if self._by_likelihood:
             raise DataError(
                 "population_weights are for 'tssvd' and 'tswls'. A Poisson fit weighs each "
                 "population by its deaths; to change that, pass weights= to fit."
@@ -90,7 +90,7 @@ class LiLee(MultiModel):
 
     @property
     def name(self) -> str:
-        method = "Poisson" if self._poisson else self.method.upper()
+        method = "Poisson" if self._by_likelihood else self.method.upper()
         return f"Li-Lee ({'joint ' * self.joint}{method})"
 
     @property
@@ -98,7 +98,7 @@ class LiLee(MultiModel):
         return COMMON, SPECIFIC
 
     @property
-    def _poisson(self) -> bool:
+    def _by_likelihood(self) -> bool:
         return self.method == "poisson"
 
     @property
@@ -126,7 +126,7 @@ class LiLee(MultiModel):
         return np.asarray(shares / shares.sum())
 
     def _check_all(self, cells: Sequence[Cells]) -> None:
-        if self._poisson:
+        if self._by_likelihood:
             return
         used = np.any([each.weights > 0 for each in cells], axis=0)
         table = np.outer(used.any(axis=1), used.any(axis=0))
@@ -143,7 +143,7 @@ class LiLee(MultiModel):
     def _estimate(
         self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
     ) -> Estimate:
-        if not self._poisson:
+        if not self._by_likelihood:
             log_rates, _, ages, years = least_squares.table(counts)
             found = least_squares.li_lee(log_rates, self._shares_of(cells), self.method == "tssvd")
             return Estimate(found.within(ages, years), np.ones(len(cells), dtype=bool))

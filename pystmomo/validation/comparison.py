@@ -284,7 +284,7 @@ def _project(entry: _Entry, horizon: int, n: int, seed: int) -> _Entry:
 def _rows(entry: _Entry) -> list[dict[str, Any]]:
     candidate, fit, rows = entry.candidate, entry.fit, []
     notes = entry.outcome.notes
-    if fit is not None and not getattr(candidate.model, "_poisson", True):
+    if fit is not None and not fit.model._by_likelihood:
         notes.append(_LEAST_SQUARES)
     for name in entry.group:
         row = {"model": candidate.name, "population": name} | dict.fromkeys(_SUMMED, np.nan)

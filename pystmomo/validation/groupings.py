@@ -152,7 +152,7 @@ def compare_groupings(
     partitions = _partitions(groupings, list(window), flag(separate, "separate"))
     fitted = next(iter(window.values())).years
     unweighted = [year for year in excluded if year in fitted or year not in tested]
-    alone = SeparateLeeCarter() if model._poisson else ClassicalLeeCarter()
+    alone = SeparateLeeCarter() if model._by_likelihood else ClassicalLeeCarter()
     scores, fits = {}, {}
     with warnings.catch_warnings(record=True) as caught:  # each would come once for every group
         warnings.simplefilter("always")
@@ -182,7 +182,7 @@ def compare_groupings(
         label: math.fsum(fits[g].full_deviance for g in each) for label, each in partitions.items()
     }
     # Li-Lee's common factor vanishes under the null, where the statistic is not chi-squared.
-    testable = model._poisson and len(model._terms) == 1
+    testable = model._by_likelihood and len(model._terms) == 1
     any_fit = next(iter(fits.values()))
     return GroupingComparison(
         table,

@@ -73,7 +73,7 @@ def _as_fit(result: Checked) -> MultiFit:
 
 def _other_side(fit: MultiFit) -> MultiFit:
     model = fit.model
-    if model._poisson:
+    if model._by_likelihood:
         return fit.refit(engine="native" if fit.engine == "gnm" else "gnm")
     counts = stack(fit.cells)
     _, _, ages, years = least_squares.table(counts)
@@ -103,7 +103,7 @@ def _rows(r: MultiFit, python: MultiFit) -> tuple[list[Row], list[str]]:
 
     theirs, ours = contents(r), contents(python)
     rows, notes = table.same_problem({key: (theirs[key], ours[key]) for key in ours})
-    if not notes and r.model._poisson:
+    if not notes and r.model._by_likelihood:
         notes += table.likelihood_note(r.loglik, python.loglik)
     converged, unconverged = table.both_converged(r.converged, python.converged)
     notes += unconverged
