@@ -12,7 +12,7 @@ import pandas as pd
 
 from harness import report
 from pystmomo import DisparityPriors, parallel
-from pystmomo.disparity import calibration
+from support import calibration
 
 DATA_SETS = 500
 CHAIN = {"draws": 99, "burn_in": 150, "thin": 8}

@@ -19,6 +19,9 @@ def main() -> int:
         sys.exit(f"There is no benchmark {', '.join(unknown)}: choose from {', '.join(every)}.")
     # One BLAS thread is the fastest for both sides on matrices this small.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    # The calibration shares its simulated data with the tests.
+    paths = os.environ.get("PYTHONPATH"), str(HERE.parent / "tests")
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     if bridge.available():
         libraries = os.environ.get("R_LIBS"), str(own_library(bridge.versions()["R"]))
         environment["R_LIBS"] = os.pathsep.join(filter(None, libraries))

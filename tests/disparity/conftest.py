@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pystmomo as ps
-from pystmomo.disparity.calibration import CHINA_LIKE
+from support.calibration import CHINA_LIKE
 
 
 @pytest.fixture(scope="session")

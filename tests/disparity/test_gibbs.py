@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 from pystmomo import DisparityPriors
-from pystmomo.disparity import calibration
+from support import calibration
 from pystmomo.disparity.gibbs import Sampler, unit_normal
 
 # Strong, so that a mistake in a prior's term shows too.

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pystmomo as ps
-from pystmomo.disparity.calibration import CHINA_LIKE
+from support.calibration import CHINA_LIKE
 
 BANDS = {"widening": "80:89", "narrowing": "70:79", "autoregressive": "60:69"}
 

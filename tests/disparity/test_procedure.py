@@ -7,7 +7,7 @@ import pytest
 
 import pystmomo as ps
 from pystmomo.disparity.bands import best_bands
-from pystmomo.disparity.calibration import CHINA_LIKE
+from support.calibration import CHINA_LIKE
 
 UNIT_ROOT = ["adf", *(pytest.param(test, marks=pytest.mark.arch) for test in ("pp", "dfgls"))]
 
