@@ -31,7 +31,8 @@ class MortalityData(OnGrid):
     Both tables have ages down and years across, in any order, with NaN in missing cells. Central
     exposures are person-years lived; initial exposures are lives at the start of the year.
     Labels such as "1-4" and "110+" mark grouped and open ages. Bare ages that are never next to
-    each other, such as 60, 65 and 70, are read as groups.
+    each other, such as 60, 65 and 70, are read as groups. `graduated` names the axes, "age" and
+    "year", across which `graduate` has smoothed the deaths.
 
     >>> import pandas as pd, pystmomo as ps
     >>> deaths = pd.DataFrame({2019: [10, 12], 2020: [11, 15]}, index=[65, 66])
@@ -45,6 +46,7 @@ class MortalityData(OnGrid):
     exposure_array: Array
     exposure_type: ExposureType
     name: str
+    graduated: tuple[str, ...]
 
     def __init__(
         self,
@@ -65,7 +67,7 @@ class MortalityData(OnGrid):
                     f"{noun} are negative or infinite at {grid.name_cells(wrong)}. "
                     "Correct them, or mark them as missing with NaN."
                 )
-        self._hold(grid, died, exposed, exposure_type, str(name))
+        self._hold(grid, died, exposed, exposure_type, str(name), ())
 
     @classmethod
     def on_grid(
@@ -73,7 +75,13 @@ class MortalityData(OnGrid):
     ) -> MortalityData:
         """Wrap arrays that are already checked and ordered."""
         data = cls.__new__(cls)
-        data._hold(grid, deaths, exposures, exposure_type, name)
+        data._hold(grid, deaths, exposures, exposure_type, name, ())
+        return data
+
+    def _with(self, **changes: object) -> MortalityData:
+        """A copy with some fields replaced by values that are already checked."""
+        data = self.__new__(type(self))
+        data.__setstate__(vars(self) | changes)
         return data
 
     def _hold(self, *fields: object) -> None:
@@ -184,7 +192,7 @@ class MortalityData(OnGrid):
         rows, columns = self.grid.rows(ages), self.grid.columns(years)
         deaths, exposures = (v[rows][:, columns] for v in (self.death_array, self.exposure_array))
         grid = self.grid.take(rows, columns)
-        return self.on_grid(grid, deaths, exposures, self.exposure_type, self.name)
+        return self._with(grid=grid, death_array=deaths, exposure_array=exposures)
 
     def group_ages(self, groups: int | Iterable[int] = 5) -> MortalityData:
         """Add up ages in groups of a given width, or in groups that start at the given ages.
@@ -213,7 +221,7 @@ class MortalityData(OnGrid):
         deaths = np.add.reduceat(np.where(nobody, 0.0, self.death_array), rows)
         exposures = np.add.reduceat(self.exposure_array, rows)
         grouped = Grid(grid.ages[rows], grid.years, widths, grid.open_age)
-        return self.on_grid(grouped, deaths, exposures, self.exposure_type, self.name)
+        return self._with(grid=grouped, death_array=deaths, exposure_array=exposures)
 
     def to_initial(self) -> MortalityData:
         """With initial exposures: central ones plus half the deaths, as R's `central2initial`."""
@@ -234,7 +242,7 @@ class MortalityData(OnGrid):
                 f"Deaths are twice the initial exposure or more at {self.grid.name_cells(wrong)}. "
                 "Check exposure_type, or select younger ages."
             )
-        return self.on_grid(self.grid, self.death_array, exposures, kind, self.name)
+        return self._with(exposure_array=exposures, exposure_type=kind)
 
     def summary(self) -> Summary:
         """What the data cover, their totals and their gaps."""
@@ -246,6 +254,8 @@ class MortalityData(OnGrid):
             "Cells with no exposure": f"{(self.exposure_array == 0).sum():,}",
             "Cells with no deaths": f"{(self.death_array == 0).sum():,}",
         }
+        if self.graduated:
+            facts["Graduated across"] = " and ".join(f"{axis}s" for axis in self.graduated)
         return Summary(self.name or "Mortality data", facts)
 
     def plot(self, years: Selection = None) -> Figure:

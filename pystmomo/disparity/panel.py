@@ -30,6 +30,7 @@ class Panel(Frozen):
     year_group: Array  # (year,): a position in `year_group_names`; 0 for a year without data
     year_group_names: tuple[str, ...]
     name: str
+    smoothed: bool  # whether either sex was graduated across years
 
     @property
     def observed(self) -> Array:
@@ -51,7 +52,7 @@ class Panel(Frozen):
     def notes(self) -> list[str]:
         """Which cells are left out and why, and whether the rest are fit to use."""
         notes = []
-        if _smoothed_over_years(self.name):
+        if self.smoothed:
             notes.append(
                 "The data are graduated. Smoothing across years makes noise look like a trend or "
                 "like autocorrelation, so p-values are too small and intervals too narrow. Use "
@@ -100,7 +101,8 @@ def make_panel(
         raise DataError("male and female hold the same rates. Read each with its own sex=.")
     used = (np.nan_to_num(rates) > 0).any(axis=(0, 1))
     group, names = _year_groups(year_groups, grid.years, used)
-    return Panel(grid, rates, group, names, _shared_name(pair[0].name, pair[1].name))
+    smoothed = any("year" in data.graduated for data in pair)
+    return Panel(grid, rates, group, names, _shared_name(pair[0].name, pair[1].name), smoothed)
 
 
 def _check_pair(male: MortalityData, female: MortalityData) -> None:
@@ -126,15 +128,7 @@ def _check_pair(male: MortalityData, female: MortalityData) -> None:
 
 def _shared_name(male: str, female: str) -> str:
     """The population's name without its sex: the words that both names start with."""
-    name = " ".join(commonprefix([male.split(), female.split()])).rstrip(" ,:-")
-    if not _smoothed_over_years(name) and any(map(_smoothed_over_years, (male, female))):
-        return ", ".join(filter(None, [name, "graduated"]))
-    return name
-
-
-def _smoothed_over_years(name: str) -> bool:
-    """Whether the name has the mark that `graduate` leaves on such data."""
-    return "graduated" in name.split(", ")
+    return " ".join(commonprefix([male.split(), female.split()])).rstrip(" ,:-")
 
 
 def _year_groups(groups: YearGroups, years: Array, used: Array) -> tuple[Array, tuple[str, ...]]:

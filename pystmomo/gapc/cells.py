@@ -59,10 +59,7 @@ class Cells(Frozen):
 
     def with_deaths(self, deaths: Array) -> Cells:
         """The same cells with a bootstrap sample in place of their deaths."""
-        grid, exposures, kind = self.grid, self.data.exposure_array, self.data.exposure_type
-        return replace(
-            self, data=MortalityData.on_grid(grid, deaths, exposures, kind, self.data.name)
-        )
+        return replace(self, data=self.data._with(death_array=deaths))
 
     def has_weight(self, axis: str) -> Array:
         """Whether each age, year or cohort has any weight."""

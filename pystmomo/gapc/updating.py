@@ -33,7 +33,7 @@ def with_next_year(
         latest = given[:, given.any(axis=0)][:, -1]
         weighting = replace(weighting, weights=np.column_stack([given, latest]))
     grid = replace(cells.grid, years=np.append(cells.grid.years, year.years))
-    data = MortalityData.on_grid(grid, died, exposed, data.exposure_type, data.name)
+    data = data._with(grid=grid, death_array=died, exposure_array=exposed)
     longer = prepare(data, cells.link, axes, weighting, offset)
     return replace(longer, notes=(*notes, *longer.notes))
 

@@ -48,10 +48,9 @@ class Graduation(Result):
     def data(self) -> MortalityData:
         """The same exposures, with the deaths that the graduated rates expect, ready to fit."""
         crude = self.crude
+        axes = tuple(sorted({*crude.graduated, *self.bandwidth}))
         deaths = self.values * crude.exposure_array
-        return MortalityData.on_grid(
-            crude.grid, deaths, crude.exposure_array, crude.exposure_type, self._name
-        )
+        return crude._with(death_array=deaths, name=self._name, graduated=axes)
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -143,9 +142,7 @@ class Graduation(Result):
 
     @property
     def _name(self) -> str:
-        # The name is how `disparity_test` learns that the years are no longer independent.
-        mark = "graduated" if "year" in self.bandwidth else "graduated by age"
-        return ", ".join(filter(None, [self.crude.name, mark]))
+        return ", ".join(filter(None, [self.crude.name, "graduated"]))
 
     def _headline(self) -> str:
         widths = " and ".join(f"{width:.3g} ({axis})" for axis, width in self.bandwidth.items())

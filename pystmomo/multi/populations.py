@@ -37,8 +37,7 @@ def common_window(
             part = data.select(ages, years)
         except DataError as error:
             raise DataError(f"{name}: {error} {_overlap(populations)}") from None
-        arrays = part.death_array, part.exposure_array
-        window[name] = MortalityData.on_grid(part.grid, *arrays, part.exposure_type, name)
+        window[name] = part._with(name=name)
     grids = [data.grid for data in window.values()]
     if len({(grid.ages.tobytes(), grid.years.tobytes()) for grid in grids}) > 1:
         raise DataError(f"The populations have different ages or years. {_overlap(window)}")

@@ -176,6 +176,17 @@ def test_smoothing_across_years_is_warned_of_as_it_makes_trends_of_noise(with_ga
     assert not ps.disparity_test(ps.graduate(male, 0.01, across="age").data, female).notes
 
 
+def test_the_mark_of_graduation_follows_the_data_and_not_their_name(with_gap):
+    male, female = with_gap(noise(ages=20))
+    named = ps.MortalityData(male.deaths, male.exposures, name="Lawyers, graduated")
+    assert not ps.disparity_test(named, female).notes
+    twice = ps.graduate(ps.graduate(male, 0.01, across="year").data, 0.01, across="age").data
+    changed = twice.select(years=male.years[1:]).group_ages(5).to_initial()
+    assert changed.graduated == ("age", "year")
+    with pytest.warns(ps.DataWarning, match="graduated"):
+        ps.disparity_test(changed, female.select(years=male.years[1:]).group_ages(5))
+
+
 def test_models_of_the_same_groups_are_equal():
     models = [ps.BayesianLiLee({"widening": ages}) for ages in ("61:90", range(61, 91), "60:90")]
     assert models[0] == models[1] != models[2] and len(set(models)) == 2
