@@ -18,7 +18,7 @@ from pystmomo.data.rates import RateTable
 from pystmomo.data.scales import Scale, convert
 from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.projection.forecast import Forecast
-from pystmomo.projection.predictor import Predictor, RateSource
+from pystmomo.projection.predictor import Predictor, RateSource, predictor_of
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array, Frozen
 
@@ -46,8 +46,7 @@ class ClosedRates(Frozen):
     @property
     def predictor(self) -> Predictor | None:
         """The indices behind the rates, if there are any."""
-        source = self.source
-        return source if isinstance(source, Predictor) else getattr(source, "predictor", None)
+        return predictor_of(self.source)
 
     def rates(self, paths: slice, rows: Array, columns: Array) -> Array:
         """The rates of those paths and cells."""

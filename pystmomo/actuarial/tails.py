@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pystmomo.actuarial.lives import Source
-from pystmomo.projection.predictor import Predictor
+from pystmomo.projection.predictor import predictor_of
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array
 
@@ -21,8 +21,8 @@ def run_length(sources: Iterable[Source]) -> int:
     longest = 1
     for source in sources:
         if isinstance(source.table, Scenarios):
-            predictor = getattr(source.table.source, "predictor", source.table.source)
-            if isinstance(predictor, Predictor) and len(predictor.ax) > 1:
+            predictor = predictor_of(source.table.source)
+            if predictor is not None and len(predictor.ax) > 1:
                 longest = max(longest, predictor.n // len(predictor.ax))
     return longest
 

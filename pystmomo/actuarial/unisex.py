@@ -212,8 +212,7 @@ def _mean_tables(sources: list[Source]) -> list[RateTable]:
         frames.append(mean if source.observed is None else source.observed.m.join(mean))
     male, female = (source.grid for source in sources)
     years = np.intersect1d(*(frame.columns for frame in frames))
-    same_ages = np.array_equal([male.ages, male.widths], [female.ages, female.widths])
-    if not same_ages or male.open_age != female.open_age or not len(years):
+    if not male.same_ages(female) or not len(years):
         raise DataError(
             f"The male rates cover {male.describe()}, but the female ones {female.describe()}. "
             "A unisex table needs both at the same ages and years."

@@ -54,6 +54,11 @@ class Grid(Frozen):
         """Each year of birth, from the first year's oldest age to the last year's youngest."""
         return np.arange(self.years[0] - self.ages[-1], self.years[-1] - self.ages[0] + 1)
 
+    def same_ages(self, other: Grid) -> bool:
+        """Whether both have the same ages, in the same groups, with the same open age."""
+        rows = np.array_equal([self.ages, self.widths], [other.ages, other.widths])
+        return rows and self.open_age == other.open_age
+
     def frame(self, values: Array) -> pd.DataFrame:
         """Label a copy of an age-by-year array."""
         return pd.DataFrame(np.array(values), self.age_index.view(), self.year_index.view())

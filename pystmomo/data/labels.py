@@ -67,6 +67,11 @@ def parse_labels(selection: Selection, noun: str) -> list[int]:
     return sorted({parse_label(item, noun) for item in items})
 
 
+def reusable(selection: Selection) -> Selection:
+    """A selection that can be read more than once, as a generator cannot."""
+    return list(selection) if hasattr(selection, "__next__") else selection  # type: ignore[arg-type]
+
+
 def _split_range(text: str, noun: str) -> list[str]:
     if not re.fullmatch(r"\s*\d+\s*(:\s*\d+\s*)?", text):
         example = "55:89" if noun == "age" else "1970:2019"

@@ -302,7 +302,7 @@ def check_same_grid(one: Grid, other: Grid, name: str, other_name: str) -> None:
                 f"The {noun} {spans(odd)} are in only one of {both}. "
                 f"Give both the same {noun}, of the same population."
             )
-    if one.open_age != other.open_age or (one.widths != other.widths).any():
+    if not one.same_ages(other):
         raise DataError(
             f"The tables {both} group their ages differently. Give both the same labels."
         )

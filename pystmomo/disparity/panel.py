@@ -11,10 +11,9 @@ import pandas as pd
 
 from pystmomo.checks import count, spans
 from pystmomo.data.grid import Grid
-from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.data.labels import Selection, parse_labels, reusable
 from pystmomo.data.mortality import MortalityData, require_data
 from pystmomo.errors import DataError, DataWarning, warn
-from pystmomo.multi.populations import reusable
 from pystmomo.results import Array, Frozen
 
 SEXES = ("male", "female")
@@ -108,11 +107,7 @@ def make_panel(
 def _check_pair(male: MortalityData, female: MortalityData) -> None:
     one, other = male.grid, female.grid
     covers = f"male has {one.describe()}, and female {other.describe()}"
-    if (
-        not np.array_equal(one.ages, other.ages)
-        or not np.array_equal(one.widths, other.widths)
-        or one.open_age != other.open_age
-    ):
+    if not one.same_ages(other):
         raise DataError(f"The sexes need the same ages, but {covers}. Choose some with ages=.")
     if (one.years[0], one.years[-1]) != (other.years[0], other.years[-1]):
         raise DataError(

@@ -14,6 +14,7 @@ import pandas as pd
 from pystmomo.checks import count, flag
 from pystmomo.data.rates import OnGrid
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataError, warn
+from pystmomo.gapc.engine import Replicates
 from pystmomo.results import Array, Result, Summary
 
 
@@ -68,15 +69,11 @@ class BaseBootstrap(Result, Generic[F]):
     """Refits to resampled deaths. One that did not converge is kept, flagged and not used."""
 
     fit: F
+    replicates: Replicates
     kind: str
     deaths: str
     seed: Any
     engine: str
-
-    @property
-    @abstractmethod
-    def _flags(self) -> Array:
-        """Whether each replicate converged."""
 
     @abstractmethod
     def _refit(self, i: int) -> F:
@@ -104,6 +101,8 @@ class BaseBootstrap(Result, Generic[F]):
         return map(self._refit, range(self.n))
 
     def __getitem__(self, i: int) -> F:
+        if isinstance(i, slice):
+            raise TypeError("A bootstrap takes one replicate's number. For several, use a loop.")
         if not -self.n <= operator.index(i) < self.n:
             raise IndexError(f"There is no replicate {i}: they are numbered 0 to {self.n - 1}.")
         return self._refit(i)
@@ -120,6 +119,10 @@ class BaseBootstrap(Result, Generic[F]):
             "Engine": self.engine,
         }
         return Summary(f"Bootstrap: {self.fit.name}", facts, self._notes())
+
+    @property
+    def _flags(self) -> Array:
+        return self.replicates.converged
 
     def _usable(self) -> Array:
         if not self._flags.any():

@@ -11,7 +11,7 @@ import pandas as pd
 from pystmomo.gapc import figures, project
 from pystmomo.gapc.base import BaseBootstrap
 from pystmomo.gapc.cells import Offset
-from pystmomo.gapc.convergence import has_loose_trend, runs_away
+from pystmomo.gapc.convergence import LOOSE_TREND, has_loose_trend, runs_away
 from pystmomo.gapc.engine import (
     Engine,
     EngineName,
@@ -26,7 +26,6 @@ from pystmomo.gapc.parameters import NAMES, labels_of
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios, check_size
-from pystmomo.results import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,10 +104,6 @@ class Bootstrap(BaseBootstrap[Fit]):
         """The parameters, with bands from the converged replicates."""
         return figures.parameters(self.fit, self.replicates.coefficients[self._usable()], level)
 
-    @property
-    def _flags(self) -> Array:
-        return self.replicates.converged
-
     def _refit(self, i: int) -> Fit:
         fit, samples = self.fit, self.replicates.deaths
         cells = fit.cells if samples is None else fit.cells.with_deaths(samples[i])
@@ -119,7 +114,7 @@ class Bootstrap(BaseBootstrap[Fit]):
 
     def _remedy(self) -> str:
         if has_loose_trend(self.fit.model, self.fit.cells):
-            return "Try RenshawHaberman(approx_constraint=True), or raise clip."
+            return LOOSE_TREND
         return (
             "Samples of few deaths can leave a parameter with none: raise clip, or fit other ages."
         )

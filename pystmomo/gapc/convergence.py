@@ -25,6 +25,11 @@ _VANISHING = 1e-9
 _SUSPICIOUS = 0.05  # expected deaths
 _NUDGE = 1e-4
 
+LOOSE_TREND = (
+    "The cohort trend is probably running away: RenshawHaberman(approx_constraint=True) holds it "
+    "at zero."
+)
+
 
 def unbounded(cells: Cells, rates: Array, deaths: Array) -> Array:
     """The weighted cells whose fitted rate is not finite, or has run to its limit."""
@@ -74,10 +79,7 @@ def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
         return None
     remedy = "Fit more ages or years, raise clip, or choose a simpler model."
     if has_loose_trend(model, cells):
-        remedy = (
-            "The cohort trend is probably running away: RenshawHaberman(approx_constraint=True) "
-            "holds it at zero."
-        )
+        remedy = LOOSE_TREND
     return f"the likelihood had not reached a maximum when the search stopped. {remedy}"
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Literal, Protocol
 import numpy as np
 
 from pystmomo import bridge
-from pystmomo.checks import choice
+from pystmomo.checks import choice, whole
 from pystmomo.errors import EngineWarning, RUnavailableError, warn
 from pystmomo.gapc import likelihood
 from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.parameters import Coefficients
+from pystmomo.parallel import resolve_seed
 from pystmomo.projection.predictor import inverse_link
 from pystmomo.results import Array, Frozen
 
@@ -66,6 +67,16 @@ class Resampling:
     kind: Literal["semiparametric", "residual"]
     deaths: Literal["observed", "fitted"]
     seed: int
+
+    @classmethod
+    def checked(cls, n: int, kind: str, deaths: str, seed: int | None) -> Resampling:
+        """The options as a user gave them, with a seed drawn if there was none."""
+        return cls(
+            whole(n, "n"),
+            choice(kind, "kind", ("semiparametric", "residual")),
+            choice(deaths, "deaths", ("observed", "fitted")),
+            resolve_seed(seed),
+        )
 
 
 @dataclass(frozen=True, eq=False)

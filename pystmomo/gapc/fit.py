@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import check_levels, choice, count, flag, whole
+from pystmomo.checks import check_levels, choice, count, flag
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import ConvergenceWarning, DataError, EngineWarning, warn
@@ -19,7 +19,6 @@ from pystmomo.gapc.engine import EngineName, Estimate, Resampling, Workers, choo
 from pystmomo.gapc.parameters import Coefficients
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period, Plan, make_plan
 from pystmomo.gapc.updating import carry_over, with_next_year
-from pystmomo.parallel import resolve_seed
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
@@ -232,12 +231,7 @@ class Fit(BaseFit):
         """
         from pystmomo.gapc.bootstrap import run_bootstrap
 
-        how = Resampling(
-            whole(n, "n"),
-            choice(kind, "kind", ("semiparametric", "residual")),
-            choice(deaths, "deaths", ("observed", "fitted")),
-            resolve_seed(seed),
-        )
+        how = Resampling.checked(n, kind, deaths, seed)
         convergence.require_convergence(self.name, self.converged, flag(force, "force"))
         if how.kind == "residual":
             self.residuals()  # refuses a fit so exact that it has none

@@ -13,6 +13,7 @@ from pystmomo.data.grid import Grid
 from pystmomo.errors import DataError
 from pystmomo.gapc.cells import Cells, Offset, read_cells
 from pystmomo.gapc.parameters import Coefficients
+from pystmomo.projection.dynamics import require_history
 from pystmomo.projection.processes import ARIMA, Process, RandomWalk
 from pystmomo.projection.scenarios import check_horizon
 from pystmomo.results import Array
@@ -22,6 +23,8 @@ Period = Process | Sequence[Process]
 
 RANDOM_WALK = RandomWalk()
 COHORT_ARIMA = ARIMA(1, 1, 0)
+NOT_FITTED = "The index processes could not be fitted"
+FORCED = "The fit did not converge, and was projected with force=True."
 TRY_SIMPLER = "Choose a simpler process, such as ARIMA(0, 1, 0), or a longer lookback."
 
 
@@ -70,10 +73,10 @@ def make_plan(
     cohorts = np.ones(1, bool) if p.gc is None else ~np.isnan(p.gc)
     if p.kt.shape[1]:
         for process in [processes] if isinstance(processes, RandomWalk) else processes:
-            _require_history(process, years, "period")
+            require_history(process, years, "period index")
         notes += gap_notes(processes, grid, years)
     if p.gc is not None:
-        _require_history(cohort, cohorts, "cohort")
+        require_history(cohort, cohorts, "cohort index")
     known_years, known_cohorts = (int(np.flatnonzero(k)[-1]) + 1 for k in (years, cohorts))
     return Plan(
         horizon,
@@ -143,21 +146,6 @@ def _single(process: object, name: str) -> Process:
             f"{name} must be RandomWalk(), ARIMA(p, d, q) or AutoARIMA(), not {process!r}."
         )
     return process
-
-
-def _require_history(process: Process, known: Array, name: str) -> None:
-    known = known[-(process.lookback or len(known)) :]
-    if isinstance(process, RandomWalk):
-        has, needs, what = (known[1:] & known[:-1]).sum(), 2, "changes from one year to the next"
-    else:
-        has, needs, what = known.sum(), 5, "estimates"
-        if isinstance(process, ARIMA):
-            needs = process.p + process.d + process.q + (process.constant and process.d < 2) + 1
-    if has < needs:
-        raise DataError(
-            f"{process!r} needs at least {needs} {what}, but the {name} index has {has}. "
-            "Fit more years, lengthen the lookback, or choose a simpler process."
-        )
 
 
 def _future_offset(

@@ -12,18 +12,17 @@ from pystmomo.checks import count, spans, whole
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataWarning, warn
 from pystmomo.gapc.engine import Engine, Indices, Workers
 from pystmomo.gapc.parameters import Coefficients
-from pystmomo.gapc.plan import TRY_SIMPLER, Plan, actual_rates
+from pystmomo.gapc.plan import FORCED, NOT_FITTED, TRY_SIMPLER, Plan, actual_rates
 from pystmomo.parallel import resolve_seed
 from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.dynamics import estimate
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.predictor import Predictor
 from pystmomo.projection.scenarios import Scenarios, check_size
+from pystmomo.results import Array
 
 if TYPE_CHECKING:
     from pystmomo.gapc.fit import Fit
-
-_NOT_FITTED = "The index processes could not be fitted"
 
 
 def forecast(fit: Fit, engine: Engine, plan: Plan, level: tuple[float, ...]) -> Forecast:
@@ -31,7 +30,7 @@ def forecast(fit: Fit, engine: Engine, plan: Plan, level: tuple[float, ...]) -> 
     p, grid = fit.estimate.coefficients, fit.grid.following(plan.horizon)
     indices = engine.forecast(fit.model, fit.cells, p, plan)
     if _failed(indices, 1).any():
-        raise ConvergenceError(f"{_NOT_FITTED}. {TRY_SIMPLER}")
+        raise ConvergenceError(f"{NOT_FITTED}. {TRY_SIMPLER}")
     predictor, notes = join_indices(fit, p[None], plan, indices)
     rates = predictor.rates(slice(None), *np.indices(grid.shape, sparse=True))[0]
     if indices.rates is not None and np.isfinite(indices.rates).all():
@@ -56,12 +55,8 @@ def simulate(
     kept += 0 if batch.gc is None else plan.cohort_steps + batch.bx.shape[1]
     check_size(n * replicates * kept, "The simulated indices", "Ask for fewer paths or years.")
     indices = engine.simulate(fit.model, fit.cells, batch, plan, n, seed, workers)
-    if (failed := _failed(indices, replicates)).all():
-        raise ConvergenceError(f"{_NOT_FITTED}. {TRY_SIMPLER}")
-    if failed.any():
-        left_out = f"{_NOT_FITTED} to {count(failed.sum(), 'replicate')}, which are left out."
-        warn(f"{left_out} {TRY_SIMPLER}", ConvergenceWarning)
-        paths, batch, notes = np.repeat(~failed, n), batch[~failed], (*notes, left_out)
+    if (failed := _failed(indices, replicates)).any():
+        paths, batch, notes = np.repeat(~failed, n), batch[~failed], (*notes, left_out(failed))
         processes = [each for each, bad in zip(indices.processes, failed, strict=True) if not bad]
         indices = Indices(
             indices.kt[paths], None if indices.gc is None else indices.gc[paths], processes
@@ -92,7 +87,7 @@ def join_indices(
                 :, first : plan.known_cohorts, 0
             ]
             if np.isnan(past).any():
-                raise ConvergenceError(f"{_NOT_FITTED}. {TRY_SIMPLER}")
+                raise ConvergenceError(f"{NOT_FITTED}. {TRY_SIMPLER}")
             born = fit.grid.cohorts[first : plan.known_cohorts][needed][gaps]
             note = (
                 f"Cohort {spans(born)} had no weight in the fit but is still alive, so it takes "
@@ -129,7 +124,7 @@ def make_basis(
         None if p.gc is None else FittedIndex("gc", grid.cohorts[cohorts], p.gc[cohorts], names[-1])
     )
     if not fit.converged:
-        notes += ("The fit did not converge, and was projected with force=True.",)
+        notes += (FORCED,)
     observed = fit.data.to_rates()
     return Basis(
         fit.name,
@@ -144,13 +139,22 @@ def make_basis(
     )
 
 
+def left_out(failed: Array) -> str:
+    """Warn of the replicates whose processes could not be fitted, and stop if that is all."""
+    if failed.all():
+        raise ConvergenceError(f"{NOT_FITTED}. {TRY_SIMPLER}")
+    note = f"{NOT_FITTED} to {count(failed.sum(), 'replicate')}, which are left out."
+    warn(f"{note} {TRY_SIMPLER}", ConvergenceWarning)
+    return note
+
+
 def commonest(names: tuple[str, ...]) -> str:
     """Name the process of one index over the replicates, which may each have chosen their own."""
     name, times = Counter(names).most_common(1)[0]
     return name if times == len(names) else f"{name} in {times:,} of {len(names):,} replicates"
 
 
-def _failed(indices: Indices, replicates: int) -> np.ndarray:
+def _failed(indices: Indices, replicates: int) -> Array:
     """The replicates whose first path is not finite."""
     first = slice(None, None, len(indices.kt) // replicates)
     sound = np.isfinite(indices.kt[first]).all(axis=(1, 2))

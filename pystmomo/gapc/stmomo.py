@@ -10,6 +10,7 @@ import numpy as np
 from pystmomo import bridge, parallel
 from pystmomo.errors import ConvergenceError, DataError, RError
 from pystmomo.gapc.cells import Cells
+from pystmomo.gapc.convergence import LOOSE_TREND, has_loose_trend
 from pystmomo.gapc.engine import Estimate, Indices, Replicates, Resampling, Workers
 from pystmomo.gapc.native.search import starting_values
 from pystmomo.gapc.parameters import NAMES, Coefficients, is_free
@@ -39,9 +40,7 @@ class StMoMoEngine:
         spec = model._for_r(cells.grid.ages)
         found = bridge.call("gapc_fit", spec, cells_for_r(cells), start_for_r(model, cells, start))
         if found["failure"] is not None:
-            advice = " RenshawHaberman(approx_constraint=True) is more stable." * (
-                spec["name"] == "RenshawHaberman" and not model._approximate
-            )
+            advice = f" {LOOSE_TREND}" if has_loose_trend(model, cells) else ""
             raise ConvergenceError(
                 f"StMoMo could not estimate {model.name}: {found['failure'][0]} "
                 f"Try engine='native', or other ages and years.{advice}"

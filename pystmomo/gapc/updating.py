@@ -21,7 +21,7 @@ def with_next_year(
     """The cells with the next year of `later` added, weighted by the same rules."""
     data, weighting, year = cells.data, cells.weighting, cells.grid.following(1)
     added, notes = exposed_for(require_data(later).select(year.ages, year.years), cells.link)
-    if (added.grid.widths != year.widths).any() or added.open_age != year.open_age:
+    if not added.grid.same_ages(year):
         raise DataError(f"The new data ({later.grid.describe()}) must group ages as the fit's do.")
     died = np.column_stack([data.death_array, added.death_array])
     exposed = np.column_stack([data.exposure_array, added.exposure_array])

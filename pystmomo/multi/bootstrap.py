@@ -11,8 +11,9 @@ import pandas as pd
 from pystmomo import bridge, parallel
 from pystmomo.gapc.base import BaseBootstrap
 from pystmomo.gapc.cells import Cells
-from pystmomo.gapc.engine import Resampling, Workers
+from pystmomo.gapc.engine import Replicates, Resampling, Workers
 from pystmomo.gapc.native.resample import draw
+from pystmomo.gapc.parameters import Coefficients
 from pystmomo.gapc.plan import RANDOM_WALK, JumpOff
 from pystmomo.multi import figures, project
 from pystmomo.multi.fit import MultiFit
@@ -47,11 +48,7 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
     """
 
     fit: MultiFit
-    ax: Array  # these four are shaped (replicate, population, ...), in the order of `fit.cells`
-    bx: Array
-    kt: Array
-    samples: Array
-    flags: Array
+    replicates: Replicates  # arrays are (replicate, population, ...), in the order of `fit.cells`
     kind: str
     deaths: str
     seed: int
@@ -70,7 +67,7 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
             replicate, position = np.indices(values.shape).reshape(2, -1)
             columns = {"replicate": replicate, "parameter": name, "population": population}
             columns |= {"label": labels[position], "value": values.ravel()}
-            parts.append(pd.DataFrame(columns | {"converged": self.flags[replicate]}))
+            parts.append(pd.DataFrame(columns | {"converged": self._flags[replicate]}))
         return pd.concat(parts, ignore_index=True)
 
     def simulate(
@@ -106,11 +103,12 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
 
     def _series(self) -> dict[tuple[str, str], tuple[pd.Index, Array]]:
         """Each parameter's labels, and its values shaped (replicate, label)."""
-        fit, series = self.fit, {}
+        fit, p, series = self.fit, self.replicates.coefficients, {}
+        assert p.ax is not None
         for name, labels, cube in (
-            ("ax", fit.ages, self.ax[..., None]),
-            ("bx", fit.ages, self.bx),
-            ("kt", fit.years, self.kt),
+            ("ax", fit.ages, p.ax[..., None]),
+            ("bx", fit.ages, p.bx),
+            ("kt", fit.years, p.kt),
         ):
             if getattr(fit, f"common_{name}", None) is not None:
                 series[f"common_{name}", ""] = labels, cube[:, 0, :, 0]
@@ -121,16 +119,15 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
         return series
 
     def _replicate(self, i: int) -> Parameters:
-        return Parameters(self.ax[i], self.bx[i], self.kt[i])
-
-    @property
-    def _flags(self) -> Array:
-        return self.flags
+        p = self.replicates.coefficients[i]
+        assert p.ax is not None
+        return Parameters(p.ax, p.bx, p.kt)
 
     def _refit(self, i: int) -> MultiFit:
-        fit = self.fit
-        cells = tuple(map(Cells.with_deaths, fit.cells, self.samples[i]))
-        p, converged = self._replicate(i), bool(self.flags[i])
+        fit, samples = self.fit, self.replicates.deaths
+        assert samples is not None
+        cells = tuple(map(Cells.with_deaths, fit.cells, samples[i]))
+        p, converged = self._replicate(i), bool(self._flags[i])
         return MultiFit(fit.model, fit.names, cells, p, converged, self.engine, dict(self.versions))
 
     def _remedy(self) -> str:
@@ -157,9 +154,8 @@ def run_bootstrap(
     )
     ax, bx, kt, samples, flags = map(np.concatenate, zip(*done, strict=True))
     versions = python_versions() | (bridge.versions("gnm") if engine == "gnm" else {})
-    result = MultiBootstrap(
-        fit, ax, bx, kt, samples, flags, how.kind, how.deaths, how.seed, engine, versions
-    )
+    replicates = Replicates(Coefficients(ax, bx, kt), flags, samples)
+    result = MultiBootstrap(fit, replicates, how.kind, how.deaths, how.seed, engine, versions)
     result._warn_of_failures()
     return result
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import check_levels, choice, flag, listing, whole
+from pystmomo.checks import check_levels, choice, flag, listing
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import DataError
@@ -24,7 +24,6 @@ from pystmomo.multi.indices import AR1, Specific, fit_processes, make_plan
 from pystmomo.multi.parameters import Parameters, count_parameters
 from pystmomo.multi.populations import stack
 from pystmomo.multi.projections import Projections
-from pystmomo.parallel import resolve_seed
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
@@ -269,9 +268,7 @@ class MultiFit(BaseFit):
         """
         from pystmomo.multi.bootstrap import run_bootstrap
 
-        choice(kind, "kind", ("semiparametric", "residual"))
-        choice(deaths, "deaths", ("observed", "fitted"))
-        how = Resampling(whole(n, "n"), kind, deaths, resolve_seed(seed))
+        how = Resampling.checked(n, kind, deaths, seed)
         require_convergence(self.name, self.converged, flag(force, "force"))
         chosen = self.model._engine(engine or self.engine)
         return run_bootstrap(self, chosen, how, Workers(n_jobs, progress))

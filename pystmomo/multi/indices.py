@@ -12,7 +12,7 @@ import pandas as pd
 from pystmomo.checks import choice, flag, listing, spans
 from pystmomo.errors import ConvergenceError, DataError
 from pystmomo.gapc.convergence import require_convergence
-from pystmomo.gapc.plan import JumpOff, actual_rates, gap_notes, require_consecutive_years
+from pystmomo.gapc.plan import NOT_FITTED, TRY_SIMPLER, JumpOff, actual_rates, gap_notes, require_consecutive_years
 from pystmomo.multi.parameters import Parameters
 from pystmomo.projection.dynamics import Dynamics, estimate
 from pystmomo.projection.processes import ARIMA, Process, RandomWalk
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 Specific = Process | Mapping[str, Process]
 
 AR1 = ARIMA(1, 0, 0)
-NOT_FITTED = "The index processes could not be fitted"
-TRY_SIMPLER = "Choose simpler processes, or a longer lookback."
 
 
 @dataclass(frozen=True, eq=False)

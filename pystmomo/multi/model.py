@@ -10,7 +10,7 @@ import numpy as np
 
 from pystmomo import bridge
 from pystmomo.checks import choice, count, listing
-from pystmomo.data.labels import Selection
+from pystmomo.data.labels import Selection, reusable
 from pystmomo.errors import ConvergenceWarning, DataError, DataWarning, warn
 from pystmomo.gapc.cells import Cells, Table, prepare, read_weighting
 from pystmomo.gapc.convergence import unbounded
@@ -19,7 +19,7 @@ from pystmomo.multi import poisson
 from pystmomo.multi.fit import MultiFit
 from pystmomo.multi.parameters import COMMON, Counts, Estimate, Parameters
 from pystmomo.multi.poisson import Engine
-from pystmomo.multi.populations import Populations, by_content, common_window, reusable, stack
+from pystmomo.multi.populations import Populations, by_content, common_window, stack
 from pystmomo.parallel import one_blas_thread
 from pystmomo.results import Array, python_versions
 

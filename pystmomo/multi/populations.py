@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from pystmomo.checks import listing, spans
-from pystmomo.data.labels import Selection
+from pystmomo.data.labels import Selection, reusable
 from pystmomo.data.mortality import MortalityData, require_data
 from pystmomo.errors import DataError
 from pystmomo.gapc.cells import Cells
@@ -41,17 +41,12 @@ def common_window(
     grids = [data.grid for data in window.values()]
     if len({(grid.ages.tobytes(), grid.years.tobytes()) for grid in grids}) > 1:
         raise DataError(f"The populations have different ages or years. {_overlap(window)}")
-    if len({(grid.widths.tobytes(), grid.open_age) for grid in grids}) > 1:
+    if not all(map(grids[0].same_ages, grids)):
         raise DataError(
             f"The populations group or close their ages differently ({_coverage(window)}). "
             "Group them alike with group_ages, or leave out the last age."
         )
     return window
-
-
-def reusable(selection: Selection) -> Selection:
-    """A selection that can be read more than once, as a generator cannot."""
-    return list(selection) if hasattr(selection, "__next__") else selection  # type: ignore[arg-type]
 
 
 def by_content(cells: Sequence[Cells]) -> tuple[Cells, ...]:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pystmomo import parallel
-from pystmomo.checks import count, whole
+from pystmomo.checks import whole
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataWarning, warn
 from pystmomo.gapc.engine import Workers
-from pystmomo.gapc.project import commonest
+from pystmomo.gapc.plan import FORCED, NOT_FITTED, TRY_SIMPLER
+from pystmomo.gapc.project import commonest, left_out
 from pystmomo.multi import indices
-from pystmomo.multi.indices import NOT_FITTED, TRY_SIMPLER, Plan
+from pystmomo.multi.indices import Plan
 from pystmomo.multi.parameters import Parameters
 from pystmomo.multi.projections import Projections
 from pystmomo.projection.basis import Basis, FittedIndex
@@ -77,11 +78,8 @@ def simulate(
         threads=not any(isinstance(process, AutoARIMA) for process in plan.processes),
     )
     paths, ok, labels = done[0] if len(done) == 1 else map(np.concatenate, zip(*done, strict=True))
-    if not ok.any():
-        raise ConvergenceError(f"{NOT_FITTED}. {TRY_SIMPLER}")
     if not ok.all():
-        notes += (f"{NOT_FITTED} to {count(int((~ok).sum()), 'replicate')}, which are left out.",)
-        warn(f"{notes[-1]} {TRY_SIMPLER}", ConvergenceWarning)
+        notes += (left_out(~ok),)
         paths, labels, batch = paths[ok], labels[ok], [batch[j] for j in np.flatnonzero(ok)]
     paths = paths.reshape(-1, *paths.shape[2:])
     processes = [commonest(tuple(each)) for each in labels.T]
@@ -107,8 +105,7 @@ def _announce(fit: MultiFit, plan: Plan) -> tuple[str, ...]:
     for notes, category in (plan.notes, DataWarning), (incoherent, ConvergenceWarning):
         for note in notes:
             warn(note, category)
-    forced = ("The fit did not converge, and was projected with force=True.",) * (not fit.converged)
-    return (*plan.notes, *incoherent, *forced)
+    return (*plan.notes, *incoherent, *[FORCED] * (not fit.converged))
 
 
 def _predictor(batch: Sequence[Parameters], plan: Plan, i: int, paths: Array) -> Predictor:

@@ -16,7 +16,7 @@ from pystmomo.data.scales import convert
 from pystmomo.errors import DataError
 from pystmomo.multi import figures
 from pystmomo.projection.forecast import Forecast
-from pystmomo.projection.predictor import Predictor
+from pystmomo.projection.predictor import predictor_of
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array, Summary
 
@@ -173,8 +173,7 @@ def _jump_off(each: Forecast | Scenarios, row: int, first: Array) -> Array:
     """Central rates in the last fitted year. Where no index gives them, the `first` must serve."""
     source: Any = each.source if isinstance(each, Scenarios) else each.predictor
     scale = each.source_scale if isinstance(each, Scenarios) else each.scale
-    indexed = isinstance(getattr(source, "predictor", source), Predictor)
-    if not indexed or (isinstance(each, Forecast) and row >= source.ax.shape[1]):
+    if predictor_of(source) is None or (isinstance(each, Forecast) and row >= source.ax.shape[1]):
         return first
     rows = np.array([row, row])
     both = convert(source.rates(slice(None), rows, np.array([-1, 0])), scale, "m", each.grid, rows)

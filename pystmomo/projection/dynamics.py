@@ -21,24 +21,36 @@ from pystmomo.projection.arima.polynomials import Array
 from pystmomo.projection.arima.select import select
 from pystmomo.projection.processes import ARIMA, AutoARIMA, Process, RandomWalk
 
-__all__ = ["Dynamics", "estimate", "join"]
+__all__ = ["Dynamics", "estimate", "join", "require_history"]
 
 _FEWEST_FOR_AUTOMATIC = 5
 
 
-def _too_few(process: Process, needs: int, has: int, what: str) -> DataError:
-    remedy = (
-        "Fit more years" if process.lookback is None else "Lengthen the lookback, fit more years"
-    )
+def require_history(process: Process, known: Array, index: str = "index") -> None:
+    """Refuse a process that cannot be estimated from the times that are `known`."""
+    known = known[-(process.lookback or len(known)) :]
+    has, needs, what = known.sum(), _FEWEST_FOR_AUTOMATIC, "values"
+    if isinstance(process, RandomWalk):
+        has, needs, what = (known[1:] & known[:-1]).sum(), 2, "changes between consecutive years"
+    elif isinstance(process, ARIMA):
+        needs = process.d + _order(process).coefficients + 1
+    if has >= needs:
+        return
+    remedy = "Lengthen the lookback, fit more years" if process.lookback else "Fit more years"
     if not isinstance(process, RandomWalk):
         remedy += ", or choose a process with fewer terms"
-    return DataError(
-        f"{process!r} needs at least {needs} {what}, but the index has {has}. {remedy}."
+    raise DataError(
+        f"{process!r} needs at least {needs} {what}, but the {index} has {has}. {remedy}."
     )
+
+
+def _order(process: ARIMA) -> Order:
+    return Order(process.p, process.d, process.q, process.constant and process.d < 2)
 
 
 def _window(process: Process, history: Array) -> tuple[int, Array, Array]:
     """Where the lookback starts, the values from there to the last observed, and which are."""
+    require_history(process, np.asarray(np.isfinite(history).any(axis=0).all(axis=1)))
     start = max(history.shape[1] - (process.lookback or history.shape[1]), 0)
     values = history[:, start : observed_length(history)]
     return start, values, np.asarray(np.isfinite(values).any(axis=0))
@@ -48,8 +60,6 @@ def _random_walk(process: RandomWalk, history: Array) -> Dynamics:
     start, values, observed = _window(process, history)
     known = observed[1:] & observed[:-1]
     common = known.all(axis=1)
-    if common.sum() < 2:
-        raise _too_few(process, 2, common.sum(), "changes between consecutive years")
     changes = np.diff(values, axis=1)
     if process.gaps == "span":
         first = observed.argmax(axis=0)
@@ -72,17 +82,11 @@ def _random_walk(process: RandomWalk, history: Array) -> Dynamics:
 def _arima(process: ARIMA | AutoARIMA, history: Array) -> Dynamics:
     """Fit one series, shaped (batch, time, 1)."""
     start, values, observed = _window(process, history)
-    if isinstance(process, ARIMA):
-        order = Order(process.p, process.d, process.q, process.constant and process.d < 2)
-        needs = order.d + order.coefficients + 1
-    else:
-        needs = _FEWEST_FOR_AUTOMATIC
-    if observed.sum() < needs:
-        raise _too_few(process, needs, observed.sum(), "values")
     leading = int(observed.argmax())
     series = values[:, leading:, 0]
     times = slice(start + leading, start + len(observed))
     if isinstance(process, ARIMA):
+        order = _order(process)
         model = fit(Sample.of(series, order.d), order, leading)
         groups = [(np.arange(len(series)), order, model)]
     else:

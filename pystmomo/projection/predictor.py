@@ -111,3 +111,8 @@ class Predictor(Frozen):
         if self.offset is not None:
             eta += self.offset[rows, columns + 1]
         return inverse_link(eta, self.link)
+
+
+def predictor_of(source: RateSource) -> Predictor | None:
+    """The indices behind some rates, if there are any. A source that wraps others names them."""
+    return source if isinstance(source, Predictor) else getattr(source, "predictor", None)

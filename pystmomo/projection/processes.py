@@ -34,7 +34,8 @@ class RandomWalk:
     gaps
         How the drift treats missing years. ``"skip"`` leaves out the change across a gap, as
         StMoMo does. ``"span"`` counts it: drift = (last - first) / years between. The covariance
-        is the same either way.
+        is the same either way. As the process of a cohort index, or in a list with one for each
+        period index, a random walk is ``ARIMA(0, 1, 0)``, which always counts it.
 
     Examples
     --------

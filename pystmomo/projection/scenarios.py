@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from pystmomo.errors import DataError
 from pystmomo.parallel import blocks
 from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
 from pystmomo.projection.forecast import plot_indices, plot_rates
-from pystmomo.projection.predictor import Predictor, RateSource
+from pystmomo.projection.predictor import RateSource, predictor_of
 from pystmomo.results import Array, Summary
 
 if TYPE_CHECKING:
@@ -177,8 +177,7 @@ class Scenarios(Projection):
         return pd.RangeIndex(self.n, name="path")
 
     def _simulated_indices(self) -> list[ProjectedIndex]:
-        source: Any = self.source
-        predictor = source if isinstance(source, Predictor) else getattr(source, "predictor", None)
+        predictor = predictor_of(self.source)
         return [] if predictor is None else self._indices(predictor)
 
     def _gather(self, rows: Array, columns: Array) -> Array:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pystmomo.actuarial import life_expectancy
 from pystmomo.checks import flag, listing, spans, whole
-from pystmomo.data.labels import Selection
+from pystmomo.data.labels import Selection, reusable
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import DataError, DataWarning, warn
-from pystmomo.multi.populations import Populations, common_window, reusable
+from pystmomo.multi.populations import Populations, common_window
 
 _OLDEST = 100  # above this, crude rates are too often missing to give a life expectancy
 _SPARSE = 90  # from here on, a small population may have nobody exposed

@@ -17,7 +17,7 @@ from scipy.special import chdtrc, fdtrc
 
 from pystmomo import plots
 from pystmomo.checks import choice, flag, spans, whole
-from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.data.labels import Selection, reusable, parse_labels
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import ConvergenceWarning, DataError, DataWarning, warn
 from pystmomo.gapc.plan import JumpOff
@@ -25,7 +25,7 @@ from pystmomo.multi import ClassicalLeeCarter, CoherentLeeCarter, LiLee, MultiFi
 from pystmomo.multi.measures import percentage_errors
 from pystmomo.multi.model import EngineName, MultiModel
 from pystmomo.multi.models import SeparateLeeCarter
-from pystmomo.multi.populations import Populations, common_window, reusable
+from pystmomo.multi.populations import Populations, common_window
 from pystmomo.results import Result
 
 if TYPE_CHECKING:

@@ -63,7 +63,9 @@ def test_a_bootstrap_is_checked_on_its_own_samples():
     fit = ps.CoherentLeeCarter().fit(PEOPLE)
     bootstrap = fit.bootstrap(4, seed=1)
     assert ps.crosscheck(bootstrap).passed
-    assert not ps.crosscheck(replace(bootstrap, ax=bootstrap.ax + 0.01)).passed
+    p = bootstrap.replicates.coefficients
+    moved = replace(bootstrap.replicates, coefficients=replace(p, ax=p.ax + 0.01))
+    assert not ps.crosscheck(replace(bootstrap, replicates=moved)).passed
     with pytest.raises(ps.DataError, match="same samples"):
         ps.crosscheck(bootstrap, fit.bootstrap(4, seed=2))
 
