@@ -23,7 +23,7 @@ from pystmomo.gapc.engine import Estimate, Replicates
 from pystmomo.gapc.parameters import Coefficients
 from pystmomo.graduation.result import Graduation
 from pystmomo.multi.models import SeparateLeeCarter
-from pystmomo.multi.parameters import Parameters as MultiParameters
+from pystmomo.multi.parameters import MultiCoefficients
 from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.predictor import Predictor, StoredRates
 from pystmomo.validation.crosscheck.table import Row
@@ -71,7 +71,7 @@ SAVED: dict[str, type] = {
     "common age effect": multi.CommonAgeEffect,
     "joint k": multi.JointK,
     "separate Lee-Carter": SeparateLeeCarter,
-    "multi-population parameters": MultiParameters,
+    "multi-population parameters": MultiCoefficients,
     "multi-population fit": multi.MultiFit,
     "multi-population bootstrap": multi.MultiBootstrap,
     "projections": multi.Projections,

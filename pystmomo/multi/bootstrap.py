@@ -18,7 +18,7 @@ from pystmomo.gapc.plan import RANDOM_WALK, JumpOff
 from pystmomo.multi import figures, project
 from pystmomo.multi.fit import MultiFit
 from pystmomo.multi.indices import AR1, Specific, make_plan
-from pystmomo.multi.parameters import Parameters
+from pystmomo.multi.parameters import MultiCoefficients
 from pystmomo.multi.poisson import Engine
 from pystmomo.multi.populations import stack
 from pystmomo.multi.projections import Projections
@@ -118,10 +118,10 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
                 }
         return series
 
-    def _replicate(self, i: int) -> Parameters:
+    def _replicate(self, i: int) -> MultiCoefficients:
         p = self.replicates.coefficients[i]
         assert p.ax is not None
-        return Parameters(p.ax, p.bx, p.kt)
+        return MultiCoefficients(p.ax, p.bx, p.kt)
 
     def _refit(self, i: int) -> MultiFit:
         fit, samples = self.fit, self.replicates.deaths

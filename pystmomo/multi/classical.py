@@ -13,8 +13,8 @@ from pystmomo.checks import choice
 from pystmomo.data.labels import Selection
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import DataError
-from pystmomo.gapc import engine as single
 from pystmomo.gapc.cells import Cells
+from pystmomo.gapc.engine import Estimate, Replicates, Resampling, Workers
 from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.model import Model
 from pystmomo.gapc.native.engine import OwnEstimator
@@ -24,7 +24,7 @@ from pystmomo.gapc.parameters import Coefficients, Structure
 from pystmomo.multi import least_squares
 from pystmomo.multi.fit import MultiFit
 from pystmomo.multi.model import MultiModel, require_logarithms
-from pystmomo.multi.parameters import SPECIFIC, Counts, Estimate, Parameters, count_parameters
+from pystmomo.multi.parameters import SPECIFIC, Counts, MultiEstimate, MultiCoefficients, count_parameters
 from pystmomo.multi.poisson import Engine
 from pystmomo.multi.populations import Populations
 from pystmomo.results import Array
@@ -121,15 +121,15 @@ class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
             self._check(each)
 
     def _estimate(
-        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
-    ) -> Estimate:
+        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: MultiCoefficients | None
+    ) -> MultiEstimate:
         parts = []
         for i in range(len(counts.deaths)):
             own = Counts(*(each[i : i + 1] for each in counts))
             log_rates, weights, ages, years = least_squares.table(own)
             found, converged = least_squares.lee_carter(log_rates, weights)
-            parts.append(Estimate(found.within(ages, years), converged))
-        return Estimate.concatenate(parts)
+            parts.append(MultiEstimate(found.within(ages, years), converged))
+        return MultiEstimate.concatenate(parts)
 
     def _on_samples(self, cells: Cells, deaths: Array) -> tuple[Coefficients, Array]:
         """Fit each of a batch of one population's deaths. One with a zero fails, and is NaN."""
@@ -142,15 +142,15 @@ class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
         batch = Coefficients(p.ax, p.bx, p.kt)
         return batch.apply(lambda part: np.where(usable, part.T, np.nan).T), converged & usable
 
-    def _own_fit(self, cells: Cells) -> single.Estimate:
+    def _own_fit(self, cells: Cells) -> Estimate:
         with parallel.one_blas_thread:
             batch, converged = self._on_samples(cells, cells.data.death_array[None])
         npar = round(float(count_parameters(self._terms, cells.weights[None] > 0)[0]))
-        return single.Estimate.at(batch[0], cells, npar, bool(converged[0]))
+        return Estimate.at(batch[0], cells, npar, bool(converged[0]))
 
     def _own_bootstrap(
-        self, cells: Cells, base: single.Estimate, how: single.Resampling, workers: single.Workers
-    ) -> single.Replicates:
+        self, cells: Cells, base: Estimate, how: Resampling, workers: Workers
+    ) -> Replicates:
         def refit(part: slice) -> tuple[Coefficients, Array, Array]:
             rng = parallel.generator(how.seed, "bootstrap", part.start)
             deaths = draw(rng, part.stop - part.start, cells, base.rates, how)
@@ -162,4 +162,4 @@ class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
         )
         batches, converged, deaths = zip(*done, strict=True)
         joined = Coefficients.concatenate(batches)
-        return single.Replicates(joined, np.concatenate(converged), np.concatenate(deaths))
+        return Replicates(joined, np.concatenate(converged), np.concatenate(deaths))

@@ -21,7 +21,7 @@ from pystmomo.gapc.engine import Resampling, Workers
 from pystmomo.gapc.plan import RANDOM_WALK, JumpOff
 from pystmomo.multi import figures, measures, project
 from pystmomo.multi.indices import AR1, Specific, fit_processes, make_plan
-from pystmomo.multi.parameters import Parameters, count_parameters
+from pystmomo.multi.parameters import MultiCoefficients, count_parameters
 from pystmomo.multi.populations import stack
 from pystmomo.multi.projections import Projections
 from pystmomo.projection.forecast import Forecast
@@ -48,7 +48,7 @@ class MultiFit(BaseFit):
     model: MultiModel
     names: tuple[str, ...]
     cells: tuple[Cells, ...]  # sorted by content, like the first axis of `coefficients`
-    coefficients: Parameters
+    coefficients: MultiCoefficients
     converged: bool
     engine: str
     versions: dict[str, str]

@@ -13,7 +13,7 @@ from pystmomo.checks import choice, flag, listing, spans
 from pystmomo.errors import ConvergenceError, DataError
 from pystmomo.gapc.convergence import require_convergence
 from pystmomo.gapc.plan import NOT_FITTED, TRY_SIMPLER, JumpOff, actual_rates, gap_notes, require_consecutive_years
-from pystmomo.multi.parameters import Parameters
+from pystmomo.multi.parameters import MultiCoefficients
 from pystmomo.projection.dynamics import Dynamics, estimate
 from pystmomo.projection.processes import ARIMA, Process, RandomWalk
 from pystmomo.projection.scenarios import check_horizon
@@ -28,7 +28,7 @@ AR1 = ARIMA(1, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MultiPlan:
     """How to project. The series are the common index, if any, and then each population's."""
 
     horizon: int
@@ -47,23 +47,23 @@ class Plan:
         return [0] * self.common + [self.common + population] * self.specific
 
 
-def driving_terms(fit: MultiFit, p: Parameters) -> Parameters:
+def driving_terms(fit: MultiFit, p: MultiCoefficients) -> MultiCoefficients:
     """The same predictor, with B(x) k(t, i) split into the mean of the k and the rest."""
     term = fit.model._terms[0]
     if term.shared_index or not term.shared_age:
         return p
     mean = np.broadcast_to(p.kt.mean(axis=0), p.kt.shape)
-    return Parameters(p.ax, p.bx.repeat(2, axis=2), np.dstack([mean, p.kt - mean]))
+    return MultiCoefficients(p.ax, p.bx.repeat(2, axis=2), np.dstack([mean, p.kt - mean]))
 
 
-def history(plan: Plan, batch: Sequence[Parameters]) -> Array:
+def history(plan: MultiPlan, batch: Sequence[MultiCoefficients]) -> Array:
     """The series of each replicate's driving terms, shaped (replicate, year, series)."""
     kt = np.array([p.kt for p in batch])
     parts = [kt[:, 0, :, :1]] * plan.common + [kt[:, :, :, -1].transpose(0, 2, 1)] * plan.specific
     return np.concatenate(parts, axis=2)
 
 
-def fit_dynamics(plan: Plan, past: Array) -> Dynamics:
+def fit_dynamics(plan: MultiPlan, past: Array) -> Dynamics:
     """Estimate each series' process."""
     # An index that is zero throughout has no likelihood, and as a random walk it stays zero.
     still = np.asarray(~np.nan_to_num(past).any(axis=(0, 1)))
@@ -81,7 +81,7 @@ def make_plan(
     jump_off: JumpOff,
     *,
     force: bool,
-) -> Plan:
+) -> MultiPlan:
     """Check that the fit can be projected as asked. The plan's notes are due as warnings."""
     require_convergence(fit.name, fit.converged, flag(force, "force"))
     grid, horizon, p = fit.grid, check_horizon(horizon), fit.coefficients
@@ -128,7 +128,7 @@ def make_plan(
             )
     trend = np.isfinite(driving_terms(fit, p).kt[:, :, 0]).all(axis=0)
     notes += gap_notes(period, grid, np.asarray(trend))
-    return Plan(
+    return MultiPlan(
         horizon,
         common,
         own,
@@ -142,7 +142,7 @@ def make_plan(
     )
 
 
-def fit_processes(fit: MultiFit, plan: Plan) -> pd.DataFrame:
+def fit_processes(fit: MultiFit, plan: MultiPlan) -> pd.DataFrame:
     """A row for each series, indexed by kind and population; see `MultiFit.processes`."""
     past = history(plan, [driving_terms(fit, fit.coefficients)])
     dynamics = fit_dynamics(plan, past)
@@ -162,7 +162,7 @@ def fit_processes(fit: MultiFit, plan: Plan) -> pd.DataFrame:
     return table.iloc[list(rows.values())].set_index(labels)
 
 
-def incoherence(fit: MultiFit, plan: Plan) -> list[str]:
+def incoherence(fit: MultiFit, plan: MultiPlan) -> list[str]:
     """Why the ratios between the populations' projected rates cannot be relied on to settle."""
     if not plan.common:  # separate fits make no such promise
         return []

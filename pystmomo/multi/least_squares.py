@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pystmomo.multi.parameters import Counts, Estimate, Parameters
+from pystmomo.multi.parameters import Counts, MultiEstimate, MultiCoefficients
 from pystmomo.results import Array
 
 # An index this small beside the log rates is what rounding leaves of an exact zero.
@@ -22,7 +22,7 @@ def table(counts: Counts) -> tuple[Array, Array, Array, Array]:
     return log_rates, weights, np.asarray(ages), np.asarray(years)
 
 
-def lee_carter(log_rates: Array, weights: Array) -> Estimate:
+def lee_carter(log_rates: Array, weights: Array) -> MultiEstimate:
     """Each population's mean by age, and the leading singular pair of the rest.
 
     Where cells have unequal weights, regressions on each factor in turn go on from there to the
@@ -47,20 +47,20 @@ def lee_carter(log_rates: Array, weights: Array) -> Estimate:
         b[going] = (wg * index * rest).sum(axis=2, keepdims=True) / np.maximum(spread, 1e-20)
         level[going] = -b[going] * middle
         moved = np.abs(level + b * k - before).max(axis=(1, 2))
-    return Estimate(Parameters((mean + level)[:, :, 0], b, k.transpose(0, 2, 1)), moved <= _STILL)
+    return MultiEstimate(MultiCoefficients((mean + level)[:, :, 0], b, k.transpose(0, 2, 1)), moved <= _STILL)
 
 
-def li_lee(log_rates: Array, weights: Array, svd: bool) -> Parameters:
+def li_lee(log_rates: Array, weights: Array, svd: bool) -> MultiCoefficients:
     """TSSVD, or else TSWLS (Zhao et al. 2020). The populations' `weights` sum to 1."""
     n = len(log_rates)
     ax = log_rates.mean(axis=2)  # equation 5
     centred = log_rates - ax[:, :, None]
     pooled = np.tensordot(weights, centred, axes=1)[None]
     bx, kt = _sum_and_regress(pooled)  # equations 6 and 7
-    common = Parameters(ax, bx.repeat(n, axis=0), kt.repeat(n, axis=0))
+    common = MultiCoefficients(ax, bx.repeat(n, axis=0), kt.repeat(n, axis=0))
     left = centred - common.part(0)
     specific = _singular_pair(left) if svd else _sum_and_regress(left)  # equations 9 and 10
-    return common.plus(Parameters(np.zeros_like(ax), *specific))
+    return common.plus(MultiCoefficients(np.zeros_like(ax), *specific))
 
 
 def _sum_and_regress(cells: Array) -> tuple[Array, Array]:

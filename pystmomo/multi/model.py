@@ -17,7 +17,7 @@ from pystmomo.gapc.convergence import unbounded
 from pystmomo.gapc.native.terms import Term
 from pystmomo.multi import poisson
 from pystmomo.multi.fit import MultiFit
-from pystmomo.multi.parameters import COMMON, Counts, Estimate, Parameters
+from pystmomo.multi.parameters import COMMON, Counts, MultiEstimate, MultiCoefficients
 from pystmomo.multi.poisson import Engine
 from pystmomo.multi.populations import Populations, by_content, common_window, stack
 from pystmomo.parallel import one_blas_thread
@@ -137,15 +137,15 @@ class MultiModel(ABC):
         cells: Sequence[Cells],
         counts: Counts,
         engine: Engine,
-        start: Parameters | None = None,
-    ) -> Estimate:
+        start: MultiCoefficients | None = None,
+    ) -> MultiEstimate:
         """Estimate from `counts`, which may be a resample of `cells`, and apply the constraints."""
         with np.errstate(all="ignore"):  # a search that ran away is reported as not converged
             found, converged = self._estimate(cells, counts, engine, start)
             found = found.blanked(self._terms, counts.weights > 0)
-            return Estimate(found.constrained(self._terms), converged)
+            return MultiEstimate(found.constrained(self._terms), converged)
 
-    def _diagnose(self, cells: Sequence[Cells], deaths: Array, estimate: Estimate) -> str | None:
+    def _diagnose(self, cells: Sequence[Cells], deaths: Array, estimate: MultiEstimate) -> str | None:
         """Why a fit has not converged, with the remedy; None if it has."""
         with np.errstate(all="ignore"):
             rates = np.exp(estimate.parameters.log_rates())
@@ -164,14 +164,14 @@ class MultiModel(ABC):
         return f"the search stopped short of an optimum for {listing(failed)}. {self._remedy}"
 
     def _estimate(
-        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
-    ) -> Estimate:
+        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: MultiCoefficients | None
+    ) -> MultiEstimate:
         return poisson.maximum_likelihood(self._terms, counts, engine, start=start)
 
     def _check_all(self, cells: Sequence[Cells]) -> None:  # noqa: B027 (Poisson fits take any cells)
         """Refuse cells that this model cannot be fitted to."""
 
-    def _notes(self, cells: Sequence[Cells], p: Parameters) -> list[str]:
+    def _notes(self, cells: Sequence[Cells], p: MultiCoefficients) -> list[str]:
         """What a reader of the parameters should know."""
         if self._terms[-1].shared_age or self._terms[-1].shared_index:
             return []
@@ -203,7 +203,7 @@ class MultiModel(ABC):
         return " + ".join(["log m[x,t,i] = a[x,i]", *products])
 
 
-def _chased_zeros(cells: Sequence[Cells], p: Parameters) -> list[str]:
+def _chased_zeros(cells: Sequence[Cells], p: MultiCoefficients) -> list[str]:
     """Name the cells without deaths whose fitted rates are finite, but absurdly small."""
     notes = []
     for each, change in zip(cells, p.log_rates() - p.ax[:, :, None], strict=True):

@@ -20,8 +20,8 @@ from pystmomo.multi.parameters import (
     COMMON_INDEX,
     SPECIFIC,
     Counts,
-    Estimate,
-    Parameters,
+    MultiEstimate,
+    MultiCoefficients,
 )
 from pystmomo.multi.poisson import Engine
 from pystmomo.results import Array
@@ -141,12 +141,12 @@ class LiLee(MultiModel):
                 )
 
     def _estimate(
-        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: Parameters | None
-    ) -> Estimate:
+        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: MultiCoefficients | None
+    ) -> MultiEstimate:
         if not self._by_likelihood:
             log_rates, _, ages, years = least_squares.table(counts)
             found = least_squares.li_lee(log_rates, self._shares_of(cells), self.method == "tssvd")
-            return Estimate(found.within(ages, years), np.ones(len(cells), dtype=bool))
+            return MultiEstimate(found.within(ages, years), np.ones(len(cells), dtype=bool))
         if not self.joint:
             return poisson.two_steps(counts, engine, start)
         return super()._estimate(cells, counts, engine, start or poisson.joint_start(counts))

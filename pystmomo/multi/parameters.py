@@ -22,7 +22,7 @@ _VANISHING_SUM = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters(Frozen):
+class MultiCoefficients(Frozen):
     """log m(i, x, t) = ax[i, x] + the sum over terms j of bx[i, x, j] kt[i, t, j].
 
     A shared factor is repeated for each population. An age or year without data holds NaN.
@@ -40,28 +40,28 @@ class Parameters(Frozen):
         """One term's share of the predictor."""
         return np.asarray(self.bx[:, :, None, term] * self.kt[:, None, :, term])
 
-    def plus(self, other: Parameters) -> Parameters:
+    def plus(self, other: MultiCoefficients) -> MultiCoefficients:
         """The sum of two predictors."""
         bx, kt = np.dstack([self.bx, other.bx]), np.dstack([self.kt, other.kt])
-        return Parameters(self.ax + other.ax, bx, kt)
+        return MultiCoefficients(self.ax + other.ax, bx, kt)
 
-    def within(self, ages: Array, years: Array) -> Parameters:
+    def within(self, ages: Array, years: Array) -> MultiCoefficients:
         """Spread over all ages and years, given masks of those that were fitted."""
         n, _, terms = self.bx.shape
         ax = np.full((n, len(ages)), np.nan)
         bx, kt = (np.full((n, len(mask), terms), np.nan) for mask in (ages, years))
         ax[:, ages], bx[:, ages], kt[:, years] = self.ax, self.bx, self.kt
-        return Parameters(ax, bx, kt)
+        return MultiCoefficients(ax, bx, kt)
 
-    def blanked(self, terms: Sequence[Term], used: Array) -> Parameters:
+    def blanked(self, terms: Sequence[Term], used: Array) -> MultiCoefficients:
         """With NaN for each parameter that touches none of the `used` cells."""
         ages, years = used.any(axis=2), used.any(axis=1)
         has_b = np.dstack([ages | (ages.any(axis=0) & term.shared_age) for term in terms])
         has_k = np.dstack([years | (years.any(axis=0) & term.shared_index) for term in terms])
         parts = (ages, self.ax), (has_b, self.bx), (has_k, self.kt)
-        return Parameters(*(np.where(has, values, np.nan) for has, values in parts))
+        return MultiCoefficients(*(np.where(has, values, np.nan) for has, values in parts))
 
-    def constrained(self, terms: Sequence[Term]) -> Parameters:
+    def constrained(self, terms: Sequence[Term]) -> MultiCoefficients:
         """The same rates, with each index summing to 0 and each age factor to 1.
 
         Age factors that multiply one shared index sum to 1 on average. Where the sum vanishes,
@@ -75,7 +75,7 @@ class Parameters(Frozen):
         scale = np.where(np.abs(total) > _VANISHING_SUM * size, total, size)[:, None]
         scale = np.where(scale == 0, 1.0, scale)
         ax = self.ax + (self.bx * level).sum(axis=2)
-        return Parameters(ax, self.bx / scale, (self.kt - level) * scale)
+        return MultiCoefficients(ax, self.bx / scale, (self.kt - level) * scale)
 
 
 class Counts(NamedTuple):
@@ -86,18 +86,18 @@ class Counts(NamedTuple):
     weights: Array
 
 
-class Estimate(NamedTuple):
+class MultiEstimate(NamedTuple):
     """Parameters without constraints, and whether each population's converged."""
 
-    parameters: Parameters
+    parameters: MultiCoefficients
     converged: Array
 
     @classmethod
-    def concatenate(cls, parts: Sequence[Estimate]) -> Estimate:
+    def concatenate(cls, parts: Sequence[MultiEstimate]) -> MultiEstimate:
         """Join the estimates of populations that were fitted apart."""
         rows = [(p.ax, p.bx, p.kt, converged) for p, converged in parts]
         ax, bx, kt, converged = map(np.concatenate, zip(*rows, strict=True))
-        return cls(Parameters(ax, bx, kt), converged)
+        return cls(MultiCoefficients(ax, bx, kt), converged)
 
 
 def count_parameters(terms: Sequence[Term], used: Array) -> Array:

@@ -11,7 +11,7 @@ from pystmomo import bridge
 from pystmomo.gapc.native.newton import Problem, maximise
 from pystmomo.gapc.native.start import least_squares_start
 from pystmomo.gapc.native.terms import Layout, Term
-from pystmomo.multi.parameters import COMMON, SPECIFIC, STATIC, Counts, Estimate, Parameters
+from pystmomo.multi.parameters import COMMON, SPECIFIC, STATIC, Counts, MultiEstimate, MultiCoefficients
 from pystmomo.results import Array
 
 Engine = Literal["native", "gnm"]
@@ -24,9 +24,9 @@ def maximum_likelihood(
     counts: Counts,
     engine: Engine,
     *,
-    start: Parameters | None = None,
+    start: MultiCoefficients | None = None,
     offset: Array | None = None,
-) -> Estimate:
+) -> MultiEstimate:
     """Estimate a(x, i) and all of `terms` at once. Both engines start from the same values."""
     layout = Layout([STATIC, *terms], *counts.deaths.shape[1:])
     problem = Problem(layout, "log", *counts, offset)
@@ -36,22 +36,22 @@ def maximum_likelihood(
     else:
         solution = maximise(problem, theta)
         found, converged = _unpack(layout, solution.theta), solution.converged
-    return Estimate(found, np.full(len(theta), converged))
+    return MultiEstimate(found, np.full(len(theta), converged))
 
 
-def two_steps(counts: Counts, engine: Engine, start: Parameters | None) -> Estimate:
+def two_steps(counts: Counts, engine: Engine, start: MultiCoefficients | None) -> MultiEstimate:
     """Estimate B and K without the specific terms, and then each of those with B K held still."""
-    first = start and Parameters(start.ax, start.bx[:, :, :1], start.kt[:, :, :1])
-    second = start and Parameters(np.zeros_like(start.ax), start.bx[:, :, 1:], start.kt[:, :, 1:])
+    first = start and MultiCoefficients(start.ax, start.bx[:, :, :1], start.kt[:, :, :1])
+    second = start and MultiCoefficients(np.zeros_like(start.ax), start.bx[:, :, 1:], start.kt[:, :, 1:])
     common = maximum_likelihood([COMMON], counts, engine, start=first)
     offset = np.nan_to_num(common.parameters.log_rates())
     specific = each_apart(counts, engine, offset, second)
-    return Estimate(
+    return MultiEstimate(
         common.parameters.plus(specific.parameters), common.converged & specific.converged
     )
 
 
-def joint_start(counts: Counts) -> Parameters:
+def joint_start(counts: Counts) -> MultiCoefficients:
     """A point near the best maximum found of Li-Lee's joint likelihood, which has several.
 
     gnm's long steps would take it from a distant start to another, often lower, maximum.
@@ -65,18 +65,18 @@ def joint_start(counts: Counts) -> Parameters:
     return _unpack(layout, max(found, key=lambda each: (each.converged, each.objective)).theta)
 
 
-def each_apart(counts: Counts, engine: Engine, offset: Array, start: Parameters | None) -> Estimate:
+def each_apart(counts: Counts, engine: Engine, offset: Array, start: MultiCoefficients | None) -> MultiEstimate:
     """Fit Lee-Carter to each population, so that each converges, or fails to, by itself."""
     parts = []
     for i in range(len(offset)):
         one = slice(i, i + 1)
-        own = start and Parameters(start.ax[one], start.bx[one], start.kt[one])
+        own = start and MultiCoefficients(start.ax[one], start.bx[one], start.kt[one])
         cells = Counts(*(each[one] for each in counts))
         parts.append(maximum_likelihood([SPECIFIC], cells, engine, start=own, offset=offset[one]))
-    return Estimate.concatenate(parts)
+    return MultiEstimate.concatenate(parts)
 
 
-def _pack(layout: Layout, parameters: Parameters) -> Array:
+def _pack(layout: Layout, parameters: MultiCoefficients) -> Array:
     theta = np.empty((len(parameters.ax), layout.size))
     theta[:, layout.age_at[0]] = parameters.ax
     for j, term in enumerate(sorted(layout.bilinear)):
@@ -85,15 +85,15 @@ def _pack(layout: Layout, parameters: Parameters) -> Array:
     return np.nan_to_num(theta)
 
 
-def _unpack(layout: Layout, theta: Array) -> Parameters:
+def _unpack(layout: Layout, theta: Array) -> MultiCoefficients:
     bx = np.dstack([theta[:, layout.age_at[term]] for term in sorted(layout.bilinear)])
     kt = np.dstack([theta[:, layout.index_at[term]] for term in sorted(layout.bilinear)])
-    return Parameters(theta[:, layout.age_at[0]].copy(), bx, kt)
+    return MultiCoefficients(theta[:, layout.age_at[0]].copy(), bx, kt)
 
 
 def _by_gnm(
-    terms: Sequence[Term], counts: Counts, offset: Array | None, start: Parameters
-) -> tuple[Parameters, bool]:
+    terms: Sequence[Term], counts: Counts, offset: Array | None, start: MultiCoefficients
+) -> tuple[MultiCoefficients, bool]:
     bridge.require("gnm")
     answer = bridge.call(
         "multi_gnm",
@@ -104,4 +104,4 @@ def _by_gnm(
         bx=start.bx,
         kt=start.kt,
     )
-    return Parameters(answer["ax"], answer["bx"], answer["kt"]), bool(answer["converged"][0])
+    return MultiCoefficients(answer["ax"], answer["bx"], answer["kt"]), bool(answer["converged"][0])

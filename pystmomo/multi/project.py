@@ -15,8 +15,8 @@ from pystmomo.gapc.engine import Workers
 from pystmomo.gapc.plan import FORCED, NOT_FITTED, TRY_SIMPLER
 from pystmomo.gapc.project import commonest, left_out
 from pystmomo.multi import indices
-from pystmomo.multi.indices import Plan
-from pystmomo.multi.parameters import Parameters
+from pystmomo.multi.indices import MultiPlan
+from pystmomo.multi.parameters import MultiCoefficients
 from pystmomo.multi.projections import Projections
 from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.forecast import Forecast
@@ -33,7 +33,7 @@ _REPLICATES_A_BLOCK = 250
 _PATHS_A_BLOCK = 4_000
 
 
-def forecast(fit: MultiFit, plan: Plan, level: tuple[float, ...]) -> Projections[Forecast]:
+def forecast(fit: MultiFit, plan: MultiPlan, level: tuple[float, ...]) -> Projections[Forecast]:
     """The central projection of each population."""
     notes = _announce(fit, plan)
     batch = [indices.driving_terms(fit, fit.coefficients)]
@@ -54,8 +54,8 @@ def forecast(fit: MultiFit, plan: Plan, level: tuple[float, ...]) -> Projections
 
 def simulate(
     fit: MultiFit,
-    replicates: Sequence[Parameters],
-    plan: Plan,
+    replicates: Sequence[MultiCoefficients],
+    plan: MultiPlan,
     n: int,
     seed: int | None,
     workers: Workers,
@@ -90,7 +90,7 @@ def simulate(
     return Projections(result)
 
 
-def _simulate_block(past: Array, plan: Plan, n: int, seed: int, first: int) -> tuple[Array, ...]:
+def _simulate_block(past: Array, plan: MultiPlan, n: int, seed: int, first: int) -> tuple[Array, ...]:
     dynamics = indices.fit_dynamics(plan, past)
     rng = parallel.generator(seed, "joint paths", first)
     paths = np.empty((len(past), n, plan.steps, past.shape[2]))
@@ -99,7 +99,7 @@ def _simulate_block(past: Array, plan: Plan, n: int, seed: int, first: int) -> t
     return paths, dynamics.ok, dynamics.labels
 
 
-def _announce(fit: MultiFit, plan: Plan) -> tuple[str, ...]:
+def _announce(fit: MultiFit, plan: MultiPlan) -> tuple[str, ...]:
     """Warn of what the plan noted and of incoherence, and return the same as notes."""
     incoherent = indices.incoherence(fit, plan)
     for notes, category in (plan.notes, DataWarning), (incoherent, ConvergenceWarning):
@@ -108,7 +108,7 @@ def _announce(fit: MultiFit, plan: Plan) -> tuple[str, ...]:
     return (*plan.notes, *incoherent, *[FORCED] * (not fit.converged))
 
 
-def _predictor(batch: Sequence[Parameters], plan: Plan, i: int, paths: Array) -> Predictor:
+def _predictor(batch: Sequence[MultiCoefficients], plan: MultiPlan, i: int, paths: Array) -> Predictor:
     """Population `i`'s rates on paths of all the series, shaped (path, step, series)."""
     last = np.array([p.kt[i, plan.known_years - 1] for p in batch])
     kt = np.empty((len(paths), plan.steps + 1, last.shape[1]))
@@ -119,7 +119,7 @@ def _predictor(batch: Sequence[Parameters], plan: Plan, i: int, paths: Array) ->
 
 
 def _basis(
-    fit: MultiFit, plan: Plan, i: int, processes: list[str], notes: tuple[str, ...]
+    fit: MultiFit, plan: MultiPlan, i: int, processes: list[str], notes: tuple[str, ...]
 ) -> Basis:
     data, years = fit.cells[i].data, slice(plan.known_years)
     past = indices.driving_terms(fit, fit.coefficients).kt[i, years]

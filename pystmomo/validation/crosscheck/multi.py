@@ -12,7 +12,7 @@ from pystmomo import bridge
 from pystmomo.errors import ConvergenceWarning, DataError
 from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.multi import ClassicalLeeCarter, LiLee, MultiBootstrap, MultiFit, least_squares
-from pystmomo.multi.parameters import Counts, Parameters
+from pystmomo.multi.parameters import Counts, MultiCoefficients
 from pystmomo.multi.populations import stack
 from pystmomo.validation.crosscheck import table
 from pystmomo.validation.crosscheck.projections import cell_namer, same_cells
@@ -65,7 +65,7 @@ def _as_fit(result: Checked) -> MultiFit:
         )
     p, names = result.estimate.coefficients[None], (result.data.name,)
     assert p.ax is not None
-    found = Parameters(p.ax, p.bx, p.kt)
+    found = MultiCoefficients(p.ax, p.bx, p.kt)
     return MultiFit(
         result.model, names, (result.cells,), found, result.converged, "native", result.versions
     )
@@ -83,7 +83,7 @@ def _other_side(fit: MultiFit) -> MultiFit:
         answer = bridge.call("multi_two_step", kept.deaths, kept.exposures, shares, model.method)
     else:
         answer = bridge.call("multi_classical", *kept)
-    found = Parameters(answer["ax"], answer["bx"], answer["kt"]).within(ages, years)
+    found = MultiCoefficients(answer["ax"], answer["bx"], answer["kt"]).within(ages, years)
     return replace(
         fit,
         coefficients=found.constrained(model._terms),
