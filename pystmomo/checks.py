@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,12 @@ from pystmomo.errors import DataError
 
 
 def whole(value: Any, name: str, minimum: int = 1) -> int:
-    """Return `value` as an int of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    """Return `value` as an int of at least `minimum`.
+
+    65.0 and 1e4 are whole numbers, as in R: a row of a DataFrame holds its ages so.
+    """
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and value == int(value) >= minimum):
         raise DataError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 

@@ -7,7 +7,7 @@ import platform
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,13 @@ class Frozen:
 
 
 class Result(Frozen, ABC):
-    """A result. Declare one with `@dataclass(frozen=True, eq=False, repr=False)`."""
+    """A result. Declare one with `@dataclass(frozen=True, eq=False, repr=False)`.
+
+    `_internal` names the members that the packages pass to one another. They are no part of the
+    public API, and tab completion leaves them out.
+    """
+
+    _internal: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def _headline(self) -> str:
@@ -86,6 +92,13 @@ class Result(Frozen, ABC):
     @abstractmethod
     def summary(self) -> Summary | pd.DataFrame:
         """The main facts."""
+
+    @classmethod
+    def _hidden(cls) -> set[str]:
+        return {name for base in cls.__mro__ for name in vars(base).get("_internal", ())}
+
+    def __dir__(self) -> list[str]:
+        return sorted(set(super().__dir__()) - self._hidden())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._headline()}>"

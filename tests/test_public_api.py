@@ -14,13 +14,6 @@ from pystmomo.results import Result
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
-# The packages pass these to one another. They have no underscore, but are not for users.
-INTERNAL = {
-    "add_to", "basis", "blocks", "cells", "coefficients", "death_array", "estimate",
-    "exposure_array", "grid", "of", "on_grid", "panel", "predictor", "replicates", "rows", "source",
-    "source_scale", "start", "Forecast.standard_errors",
-}  # fmt: skip
-
 
 def signature(function):
     """Names, kinds and defaults. Annotations print differently in each version of Python."""
@@ -41,8 +34,10 @@ def members(kind):
         if base.__module__.startswith("pystmomo")
         for name in vars(base)
     }
-    for name in sorted((own | fields) - INTERNAL):
-        if not name.startswith("_") and f"{kind.__name__}.{name}" not in INTERNAL:
+    hidden = kind._hidden() if issubclass(kind, Result) else set()
+    assert hidden - {"grid"} <= own | fields, f"{kind.__name__} hides a member that it lacks."
+    for name in sorted((own | fields) - hidden):
+        if not name.startswith("_"):
             member = getattr(kind, name, None)
             yield name + (signature(member) if inspect.isroutine(member) else "")
 
@@ -71,6 +66,13 @@ def test_the_public_api_is_the_pinned_one():
     pinned, present = set(PINNED.read_text().splitlines()), set(describe())
     assert not pinned - present, "These have gone or changed, which would break users' programs."
     assert not present - pinned, f"These are new. If they are meant, run python {__file__}"
+
+
+def test_completion_offers_the_public_members_alone():
+    data = ps.load_example("england_wales")
+    offered = {name for name in dir(data) if not name.startswith("_")}
+    assert offered == {member.split("(")[0] for member in members(ps.MortalityData)}
+    assert "deaths" in offered and "death_array" not in offered
 
 
 def test_everything_public_is_documented():

@@ -19,6 +19,7 @@ from pystmomo.actuarial.portfolio import Holding, Portfolio, holdings_of
 from pystmomo.actuarial.products import Product
 from pystmomo.checks import choice, count, fraction, whole
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataError, DataWarning, warn
+from pystmomo.gapc.engine import Workers
 from pystmomo.parallel import resolve_seed
 from pystmomo.results import Array, Result, Summary
 
@@ -43,6 +44,8 @@ class Capital(Result):
     two value-at-risk methods also give `values` and the expected shortfall, with its own ratio
     and error; the stresses give None.
     """
+
+    _internal = ("simulated",)
 
     method: str
     liability: str
@@ -136,7 +139,7 @@ def longevity_capital(
     seed: int | None = None,
     shock: float | None = None,
     close_to: int | None = None,
-    n_jobs: int | None = None,
+    n_jobs: int | None = -1,
     progress: bool | None = None,
     **projection: Any,
 ) -> Capital:
@@ -176,7 +179,9 @@ def longevity_capital(
             "projected year, for as long as the liability needs."
         )
     liability = Liability(_holdings(product), as_interest(interest), close_to)
-    parts = outlooks(fit, liability, projection, paths, resolve_seed(seed))
+    parts = outlooks(
+        fit, liability, projection, paths, resolve_seed(seed), Workers(n_jobs, progress)
+    )
     if not hasattr(parts[0].model, "simulate") and (n, seed) != (None, None):
         raise DataError("The rates are projected already: leave out n and seed, or pass the fit.")
 
@@ -192,7 +197,7 @@ def longevity_capital(
     elif method == "stressed_trend":
         figures = _stressed_trend(parts, level, best)
     else:
-        figures = _value_at_risk(parts, method, level, best, n_jobs, progress)
+        figures = _value_at_risk(parts, method, level, best)
     if close_to is not None:
         figures["notes"] += (f"Ages are closed at {close_to} by Kannisto's curve.",)
     return Capital(
@@ -235,16 +240,11 @@ def _stressed_trend(parts: list[Outlook], level: float, best: float) -> dict[str
 
 
 def _value_at_risk(
-    parts: list[Outlook],
-    method: Method,
-    level: float,
-    best: float,
-    n_jobs: int | None,
-    progress: bool | None,
+    parts: list[Outlook], method: Method, level: float, best: float
 ) -> dict[str, Any]:
     seed: int | None = parts[0].seed
     if method == "one_year":
-        run, columns = 1, [one_year.revalued(part, n_jobs, progress) for part in parts]
+        run, columns = 1, [one_year.revalued(part) for part in parts]
     else:
         sources = [source for part in parts for source in part.simulated.values()]
         seeds = [each.projection.basis.seed for each in sources if each.n and each.projection]

@@ -205,11 +205,11 @@ def _close_table(
 def _closed_grid(grid: Grid, to: int, start: int | None) -> tuple[int, Grid]:
     """How many rows stay as they are, and the grid that continues them to the open age."""
     end = int(grid.ages[-1] if grid.open_age else grid.ages[-1] + grid.widths[-1])
-    if whole(to, "to") > MAX_AGE:
+    if (to := whole(to, "to")) > MAX_AGE:
         raise DataError(f"to must be an age of at most {MAX_AGE}, not {to}.")
     if start is None:
         start = end if to >= end else int(grid.ages[-1])
-    elif whole(start, "start") not in (*grid.ages[1:], end):
+    elif (start := whole(start, "start")) not in (*grid.ages[1:], end):
         raise DataError(f"start must be one of the ages {spans([*grid.ages[1:], end], 30)}.")
     if to < start:
         raise DataError(

@@ -30,7 +30,7 @@ from pystmomo.results import Array
 _REFITS_A_TASK = 25
 
 
-def revalued(outlook: Outlook, n_jobs: int | None, progress: bool | None) -> Array:
+def revalued(outlook: Outlook) -> Array:
     """Today's value of the liability after each simulated year; NaN where the refit failed.
 
     The first year runs on its simulated rates, and later ones on the refitted model's forecast.
@@ -61,9 +61,7 @@ def revalued(outlook: Outlook, n_jobs: int | None, progress: bool | None) -> Arr
         )
         for part in parallel.blocks(outlook.n, _REFITS_A_TASK)
     ]
-    parts = parallel.run(
-        _revalue, tasks, n_jobs=n_jobs, progress=progress, label="Refits", total=outlook.n
-    )
+    parts = parallel.run(_revalue, tasks, **vars(outlook.workers), label="Refits", total=outlook.n)
     return np.concatenate(parts)
 
 

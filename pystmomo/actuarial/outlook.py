@@ -17,6 +17,8 @@ from pystmomo.actuarial.portfolio import Holding, by_sex, covers
 from pystmomo.checks import listing
 from pystmomo.data.rates import RateTable
 from pystmomo.errors import DataError
+from pystmomo.gapc.base import BaseBootstrap, BaseFit
+from pystmomo.gapc.engine import Workers
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array
 
@@ -71,22 +73,24 @@ class Outlook:
     options: dict[str, Any]
     n: int
     seed: int
+    workers: Workers
 
     @property
     def fit(self) -> Any:
         """The model, or the fit that it is a bootstrap of."""
-        return self.model.fit if is_bootstrap(self.model) else self.model
+        return self.model.fit if isinstance(self.model, BaseBootstrap) else self.model
 
     @cached_property
     def horizon(self) -> int:
         """The years to project: to the last payment, or until the youngest reach the last age."""
         products = [held.product for held in self.liability.holdings]
         oldest: float = self.liability.close_to or math.inf
-        if oldest == math.inf and any(product.years is None for product in products):
+        if oldest == math.inf and any(product._horizon is None for product in products):
             probe = self._project(1) if hasattr(self.fit, "forecast") else self.simulate(1, 1)
             oldest = max(int(each.grid.ages[-1]) for each in probe.values())
         years = [
-            min(math.inf if p.years is None else p.years, oldest - p.age + 1) for p in products
+            min(math.inf if p._horizon is None else p._horizon, oldest - p.age + 1)
+            for p in products
         ]
         return int(max(*years, 1))
 
@@ -106,9 +110,11 @@ class Outlook:
 
     def simulate(self, n: int, horizon: int) -> dict[str, Source]:
         """At least `n` paths, which a bootstrap shares equally among its replicates."""
-        if is_bootstrap(self.model):
+        if isinstance(self.model, BaseBootstrap):
             n = math.ceil(n / max(int(np.sum(self.model.converged)), 1))
-        return self._read(self.model.simulate(n, horizon, seed=self.seed, **self.options))
+        workers = vars(self.workers) if isinstance(self.model, BaseFit | BaseBootstrap) else {}
+        paths = self.model.simulate(n, horizon, seed=self.seed, **workers, **self.options)
+        return self._read(paths)
 
     def _project(self, horizon: int) -> dict[str, Source]:
         return self._read(self.fit.forecast(horizon, **self.options))
@@ -117,13 +123,8 @@ class Outlook:
         return {sex: read(each, "fit") for sex, each in self.liability.split(rates).items()}
 
 
-def is_bootstrap(model: object) -> bool:
-    """Whether `model` holds replicates of a fit, of one population or of several."""
-    return hasattr(model, "simulate") and np.ndim(getattr(model, "converged", False)) == 1
-
-
 def outlooks(
-    model: Any, liability: Liability, options: dict[str, Any], n: int, seed: int
+    model: Any, liability: Liability, options: dict[str, Any], n: int, seed: int, workers: Workers
 ) -> list[Outlook]:
     """One outlook, or one for each sex if the sexes were fitted apart."""
     named = liability.split(model) if isinstance(model, Mapping) else {ANY_SEX: model}
@@ -145,10 +146,10 @@ def outlooks(
     elif isinstance(model, Mapping):
         own = {sex: tuple(held for held in liability.holdings if held.sex == sex) for sex in named}
         return [
-            Outlook(each, replace(liability, holdings=own[sex]), options, n, seed)
+            Outlook(each, replace(liability, holdings=own[sex]), options, n, seed, workers)
             for sex, each in named.items()
         ]
-    return [Outlook(model, liability, options, n, seed)]
+    return [Outlook(model, liability, options, n, seed, workers)]
 
 
 def _mean(source: Source) -> Source:

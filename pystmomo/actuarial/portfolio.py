@@ -62,6 +62,8 @@ class Portfolio(Result):
     (25,)
     """
 
+    _internal = ("policies",)
+
     policies: pd.DataFrame
 
     def __init__(

@@ -41,11 +41,11 @@ class Product(ABC):
 
     @property
     @abstractmethod
-    def years(self) -> int | None:
+    def _horizon(self) -> int | None:
         """The years until the last payment that can fall due; None for the whole of life."""
 
     @abstractmethod
-    def benefits(self, span: int) -> Array:
+    def _benefits(self, span: int) -> Array:
         """What is paid at the times 0 to `span`: a row for the living, one for the newly dead."""
 
     def value(
@@ -84,7 +84,7 @@ class Product(ABC):
         named = rates if isinstance(rates, Mapping) else {"": rates}
         values = {name: self.value(each, interest, year, kind=kind) for name, each in named.items()}
         figure, (left, right) = plots.panels(2, title=f"{self}, at {as_interest(interest)}")
-        draw_survival(left, rates, self.age, year, kind, self.years or None)
+        draw_survival(left, rates, self.age, year, kind, self._horizon or None)
         single = {name: value for name, value in values.items() if isinstance(value, float)}
         if len(single) == len(values):
             bars(right, single, "Present value (per unit of benefit)")
@@ -119,14 +119,14 @@ class Annuity(Product):
         vars(self).update(age=check_age(self.age), term=check_term(self.term), deferral=deferral)
 
     @property
-    def years(self) -> int | None:
+    def _horizon(self) -> int | None:
         return None if self.term is None else self._first + self.term - 1
 
     @property
     def _first(self) -> int:
         return self.deferral + (self.timing == "end")
 
-    def benefits(self, span: int) -> Array:
+    def _benefits(self, span: int) -> Array:
         paid = np.zeros((2, span + 1))
         paid[0, self._first :][: self.term] = 1
         return paid
@@ -158,10 +158,10 @@ class TermInsurance(Product):
         vars(self).update(age=check_age(self.age), term=check_term(self.term))
 
     @property
-    def years(self) -> int | None:
+    def _horizon(self) -> int | None:
         return self.term
 
-    def benefits(self, span: int) -> Array:
+    def _benefits(self, span: int) -> Array:
         paid = np.zeros((2, span + 1))
         paid[1, 1:][: self.term] = 1
         return paid
@@ -185,12 +185,12 @@ class Cover:
         cls, source: Source, amounts: Mapping[Product, float], year: int | None, kind: Kind | None
     ) -> Cover:
         """The cover of some products, all at one age, each in a given amount."""
-        terms = [product.years for product in amounts if product.years is not None]
+        terms = [product._horizon for product in amounts if product._horizon is not None]
         for_life = len(terms) < len(amounts)
         life = follow(source, next(iter(amounts)).age, None if for_life else max(terms), year, kind)
         span = max([life.span(), *terms])
         benefits = np.sum(
-            [amount * each.benefits(span) for each, amount in amounts.items()], axis=0
+            [amount * each._benefits(span) for each, amount in amounts.items()], axis=0
         )
         return cls(life, span, benefits, max([len(life.rows) - 1, *terms]))
 

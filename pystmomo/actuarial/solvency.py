@@ -38,12 +38,14 @@ _BLOCK_VALUES = 200_000
 class Ruin(Result):
     """A portfolio's premium, and the present value of what it paid on each path."""
 
+    _internal = ("paid",)
+
     premium: float
     paid: Array
     probability: float
-    probability_error: float
+    probability_mc_error: float
     severity: float
-    severity_error: float
+    severity_mc_error: float
     interest: str
     seed: int
     engine: str
@@ -57,8 +59,8 @@ class Ruin(Result):
 
     def summary(self) -> Summary:
         """The probability and severity of ruin, with their Monte Carlo standard errors."""
-        chance = f"{self.probability:.2%} (Monte Carlo error {self.probability_error:.2%})"
-        severity = f"{self.severity:,.2f} (Monte Carlo error {self.severity_error:,.2f})"
+        chance = f"{self.probability:.2%} (Monte Carlo error {self.probability_mc_error:.2%})"
+        severity = f"{self.severity:,.2f} (Monte Carlo error {self.severity_mc_error:,.2f})"
         facts = {
             "Premium": f"{self.premium:,.2f}",
             "Probability": chance,
@@ -91,7 +93,7 @@ def ruin(
     year: int | None = None,
     loading: float = 0.0,
     n: int | None = None,
-    n_jobs: int | None = None,
+    n_jobs: int | None = -1,
     progress: bool | None = None,
 ) -> Ruin:
     """Price a portfolio under one set of rates, and run it off under another.
@@ -134,18 +136,20 @@ def ruin(
     # Rounding must not ruin a portfolio whose payments are certain.
     ruined = (paid > premium * (1 + 1e-12)).astype(float)
     run, probability = tails.run_length(met.values()), float(ruined.mean())
-    severity, severity_error = 0.0, math.nan
+    severity, severity_mc_error = 0.0, math.nan
     if probability:
         severity = float((paid - premium) @ ruined / ruined.sum())
     if ruined.sum() > 1:
-        severity_error = tails.mean_error(ruined * (paid - premium - severity), run) / probability
+        severity_mc_error = (
+            tails.mean_error(ruined * (paid - premium - severity), run) / probability
+        )
     return Ruin(
         premium,
         paid,
         probability,
         tails.mean_error(ruined, run),
         severity,
-        severity_error,
+        severity_mc_error,
         str(discounting),
         seed,
         *provenance([*priced.values(), *met.values()]),

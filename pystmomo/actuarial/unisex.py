@@ -32,6 +32,8 @@ _SEXES = ("male", "female")
 class UnisexPricing(Result):
     """Unisex premiums, and each product's value for each sex on each path."""
 
+    _internal = ("names", "prices", "present_values", "curves", "run_length")
+
     table: RateTable
     names: tuple[str, ...]
     prices: Array  # (product,)
@@ -174,7 +176,7 @@ def unisex_pricing(
     curves = tuple(
         pd.DataFrame(
             {
-                name: survival(each, p.age, year, term=p.years or None)
+                name: survival(each, p.age, year, term=p._horizon or None)
                 for name, each in tables.items()
             }
         )

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 import pandas as pd
-from click.core import ParameterSource
 
 from pystmomo.cli import options
 from pystmomo.cli.report import new_page, write_report
@@ -51,9 +50,9 @@ def crosscheck(files: tuple[Path, ...], sex: str | None, out: Path | None, **giv
     if isinstance(subject, MortalityData):
         subject = options.fit_model(subject, "stmomo", **fitting)
     else:
-        _refuse_given(options.FITTING, "holds a finished result")
+        options.refuse_given(options.FITTING, f"{files[0]} holds a finished result")
     if has_check(subject) and not takes_sizes(subject):
-        _refuse_given(tuple(sizes), "is checked without projecting or resampling")
+        options.refuse_given(sizes, f"{files[0]} is checked without projecting or resampling")
     checks = list(checks_of(subject, sizes, ""))
     if not checks:
         raise DataError(f"{files[0]} holds nothing to cross-check: it needs a fit or a bootstrap.")
@@ -73,23 +72,11 @@ def _read(files: tuple[Path, ...], sex: str | None, reading: dict[str, Any]) -> 
         return options.read_data(files, sex, **reading)
     if len(files) > 1:
         raise DataError(f"{stored[0]} is checked on its own: give one such file at a time.")
-    _refuse_given(tuple(reading.keys() - {"open_age"}), "is not a table")
+    options.refuse_given(reading.keys() - {"open_age"}, f"{files[0]} is not a table")
     if is_saved(files[0]):
-        _refuse_given(("sex", "open_age"), "was saved by pystmomo")
+        options.refuse_given(("sex", "open_age"), f"{files[0]} was saved by pystmomo")
         return load(files[0])
     return read_whole(files[0], Options(sex, reading["open_age"]))
-
-
-def _refuse_given(names: tuple[str, ...], reason: str) -> None:
-    """An option that would change nothing must not seem to have been used."""
-    context = click.get_current_context()
-    for parameter in context.command.params:
-        source = context.get_parameter_source(parameter.name or "")
-        if parameter.name in names and source is ParameterSource.COMMANDLINE:
-            file = context.params["files"][0]
-            raise DataError(
-                f"{file} {reason}, so {parameter.opts[0]} does not apply: leave it out."
-            )
 
 
 def _show(check: CrossCheck) -> None:

@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 from pystmomo.cli import options
-from pystmomo.cli.report import new_page, write_report
+from pystmomo.cli.report import long_table, new_page, quantile_columns, write_report
 from pystmomo.data import MortalityData
 from pystmomo.disparity import BayesianLiLee, BayesianLiLeeFit, DisparityTest, disparity_test
 from pystmomo.disparity.figures import leading
@@ -24,6 +24,7 @@ from pystmomo.validation.page import Page
 
 _TESTING = ("test", "trend", "lags", "level", "correction")
 _SAMPLING = ("draws", "chains", "burn_in", "thin", "seed", "n_jobs")
+_MODEL = ("group", "priors", "draws", "chains", "burn_in", "thin", "horizon")
 _PATHS = 5000
 
 
@@ -93,11 +94,11 @@ def disparity(
     it uses the embedded French data. --out writes a report and its tables.
     """
     if not fit:
-        _refuse_model_options()
+        options.refuse_given(_MODEL, "There is no --fit")
     testing, sampling = (
         {name: rest.pop(name) for name in names} for names in (_TESTING, _SAMPLING)
     )
-    year_groups, groups = _pairs(year_group, "--year-group"), _pairs(group, "--group")
+    year_groups, groups = _ranges(year_group, "--year-group"), _ranges(group, "--group")
     check_horizon(horizon)
     males, females = _read_pair(files, male, female, rest)
     window: dict[str, Any] = {"ages": ages, "years": years, "year_groups": year_groups or None}
@@ -128,22 +129,12 @@ def disparity(
     write_report(out, page, tables, (check or result).versions)
 
 
-def _refuse_model_options() -> None:
-    context = click.get_current_context()
-    for name in "group", "priors", "draws", "chains", "burn_in", "thin", "horizon":
-        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            raise DataError(f"--{name.replace('_', '-')} is an option of the model: add --fit.")
-
-
-def _pairs(values: Sequence[str], option: str) -> dict[str, str]:
+def _ranges(values: Sequence[str], option: str) -> dict[str, str]:
     """Read NAME=RANGE options. The ranges of a repeated name are joined."""
-    pairs: dict[str, str] = {}
-    for value in values:
-        name, _, labels = value.rpartition("=")
-        if not name:
-            raise DataError(f"{option} takes a name and a range, as NAME=FROM:TO, not {value!r}.")
-        pairs[name] = f"{pairs[name]},{labels}" if name in pairs else labels
-    return pairs
+    ranges: dict[str, str] = {}
+    for name, labels in options.pairs(values, option):
+        ranges[name] = f"{ranges[name]},{labels}" if name in ranges else labels
+    return ranges
 
 
 def _read_pair(
@@ -179,13 +170,8 @@ def _add_model(page: Page, fit: BayesianLiLeeFit, horizon: int) -> dict[str, pd.
     page.figure(fit.plot("parameters"), "The posterior distribution.")
     page.figure(fit.plot("trace"), "Each chain's draws of the main parameters.")
     page.figure(fit.plot("forecast", horizon=horizon), "Observed and predicted central rates.")
-    forecasts = {}
-    for sex, paths in fit.simulate(_PATHS, horizon, seed=fit.seed).items():
-        quantiles = paths.quantile([0.025, 0.5, 0.975])
-        columns = {
-            "mean": paths.mean(),
-            **{f"{100 * p:g}%": quantiles.loc[p] for p in (0.025, 0.5, 0.975)},
-        }
-        cells = pd.MultiIndex.from_product([paths.ages, paths.years])
-        forecasts[sex] = pd.DataFrame({k: v.to_numpy().ravel() for k, v in columns.items()}, cells)
+    forecasts = {
+        sex: long_table(paths.grid, m_mean=paths.mean(), **quantile_columns(paths))
+        for sex, paths in fit.simulate(_PATHS, horizon, seed=fit.seed).items()
+    }
     return {"posterior": fit.summary(), "forecast": pd.concat(forecasts, names=["sex"])}

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from pystmomo import gapc
 from pystmomo.data import MortalityData, load_example, read_table
@@ -130,22 +131,36 @@ def out(default: str | None) -> Decorator:
     )
 
 
+def refuse_given(names: Collection[str], reason: str) -> None:
+    """Refuse these options if they were typed: one that changes nothing must not seem used."""
+    context = click.get_current_context()
+    for parameter in context.command.params:
+        source = context.get_parameter_source(parameter.name or "")
+        if parameter.name in names and source is ParameterSource.COMMANDLINE:
+            raise DataError(f"{reason}, so {parameter.opts[0]} does not apply: leave it out.")
+
+
+def pairs(values: Sequence[str], option: str) -> list[tuple[str, str]]:
+    """Split each NAME=VALUE of a repeated option."""
+    split = [value.partition("=") for value in values]
+    if wrong := ["".join(parts) for parts in split if not (parts[0] and parts[1])]:
+        raise DataError(f"{option} takes a name and a value joined by =, not {wrong[0]!r}.")
+    return [(name, value) for name, _, value in split]
+
+
 def read_data(
     paths: Sequence[Path], sex: str | None, example: str = "england_wales", **options: Any
 ) -> MortalityData:
     """The user's files with the `reading` options, or the embedded example if there are none."""
-    given = {name: value for name, value in options.items() if value not in (None, ())}
-    given = {name: value for name, value in given.items() if value is not False}
     if not paths:
-        if unused := [name for name, value in given.items() if value != "central"]:
-            raise DataError(
-                f"--{unused[0].replace('_', '-')} is for reading files, but none is given."
-            )
+        refuse_given(options, "There are no files to read")
         return load_example(example, sex=sex or "male")
+    given = {name: value for name, value in options.items() if value not in (None, ())}
     for name in {"columns", "where"} & set(given):
-        if malformed := [pair for pair in given[name] if "=" not in pair]:
-            raise DataError(f"--{name} takes two names joined by =, not {malformed[0]!r}.")
-        given[name] = dict(pair.split("=", 1) for pair in given[name])
+        chosen = dict(pairs(given[name], f"--{name}"))
+        if len(chosen) < len(given[name]):
+            raise DataError(f"--{name} gives one name twice: give each name one value.")
+        given[name] = chosen
     if len(given.get("sheet", ())) == 1:
         (given["sheet"],) = given["sheet"]
     return read_table(*paths, sex=sex, **given)
@@ -172,6 +187,8 @@ def fit_model(
     exclude_years: str | None,
 ) -> gapc.Fit:
     """The fit that the `FITTING` options ask for."""
+    if model != "m8":
+        refuse_given(["xc"], "The model is not m8")
     data = data.select(ages, years)
     chosen = make_model(model, link, float(data.ages[-1]) if xc is None else xc)
     if clip is None:

@@ -8,8 +8,12 @@ from pathlib import Path
 import click
 import pandas as pd
 
+from pystmomo.data.grid import Grid
 from pystmomo.data.output import atomic_folder, write_csv
+from pystmomo.projection import Scenarios
 from pystmomo.validation.page import Page
+
+_QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 
 
 def new_page(title: str) -> Page:
@@ -18,6 +22,18 @@ def new_page(title: str) -> Page:
 
     mpl.use("Agg")
     return Page(title)
+
+
+def long_table(grid: Grid, **tables: pd.DataFrame) -> pd.DataFrame:
+    """Age-by-year tables as the columns of one long table."""
+    rows = pd.MultiIndex.from_product([grid.age_index, grid.year_index])
+    return pd.DataFrame({name: table.to_numpy().ravel() for name, table in tables.items()}, rows)
+
+
+def quantile_columns(paths: Scenarios) -> dict[str, pd.DataFrame]:
+    """The quantiles that a forecast.csv holds, under names such as `m_p2.5`."""
+    quantiles = paths.quantile(_QUANTILES)
+    return {f"{paths.scale}_p{100 * p:g}": quantiles.loc[p] for p in _QUANTILES}
 
 
 def write_report(

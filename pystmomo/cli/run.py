@@ -9,11 +9,11 @@ import click
 import pandas as pd
 
 from pystmomo import bridge
+from pystmomo.actuarial import Interest
 from pystmomo.cli import options
-from pystmomo.cli.report import new_page, write_report
+from pystmomo.cli.report import long_table, new_page, quantile_columns, write_report
 from pystmomo.cli.valuation import add_valuation
-from pystmomo.data.grid import Grid
-from pystmomo.errors import DataError, PystmomoError
+from pystmomo.errors import PystmomoError
 from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.gapc.parameters import NAMES
 from pystmomo.parallel import next_seed
@@ -29,7 +29,6 @@ _PROCESSES = {
     "arima110": ARIMA(1, 1, 0),
     "auto": AutoARIMA(),
 }
-_QUANTILES = {"p2.5": 0.025, "p10": 0.1, "p50": 0.5, "p90": 0.9, "p97.5": 0.975}
 
 
 @click.command()
@@ -107,8 +106,7 @@ def run(
     FILES is a folder or zip of HMD files, a pair of them, or tables in CSV or xlsx. Without any,
     the embedded data for males in England and Wales are used.
     """
-    if not -0.5 < interest < 1:
-        raise DataError(f"--interest is a fraction, such as 0.04 for 4%, not {interest}.")
+    Interest(interest)  # bad options are refused before the long work
     check_horizon(horizon)
     fitting = {name: given.pop(name) for name in options.FITTING}
     fit = options.fit_model(options.read_data(files, sex, **given), engine, **fitting)
@@ -166,7 +164,7 @@ def _add_fit(page: Page, fit: Fit, bootstrap: Bootstrap | None) -> dict[str, pd.
         "Diagonal stripes are cohort effects that the model misses. Grey cells had no weight.",
     )
     page.figure(fit.plot_residuals("scatter"), "A good fit leaves no pattern in any panel.")
-    cells = _long(
+    cells = long_table(
         fit.grid,
         deaths=fit.data.deaths,
         exposure=fit.data.exposures,
@@ -196,13 +194,5 @@ def _add_projection(
     page.summary(scenarios.summary())
     page.figure(scenarios.plot("indices"), f"Simulated indices{_source(bootstrap)}.")
     page.figure(scenarios.plot("rates"), "Observed rates (dots) and simulated ones (fans).")
-    quantiles = scenarios.quantile(list(_QUANTILES.values()))
-    bands = {f"{scenarios.scale}_{name}": quantiles.loc[p] for name, p in _QUANTILES.items()}
-    rates = _long(forecast.grid, m=forecast.m, q=forecast.q, **bands)
+    rates = long_table(forecast.grid, m=forecast.m, q=forecast.q, **quantile_columns(scenarios))
     return {"forecast": rates, "indices": forecast.intervals()}
-
-
-def _long(grid: Grid, **tables: pd.DataFrame) -> pd.DataFrame:
-    """Age-by-year tables as the columns of one long table."""
-    rows = pd.MultiIndex.from_product([grid.age_index, grid.year_index])
-    return pd.DataFrame({name: table.to_numpy().ravel() for name, table in tables.items()}, rows)

@@ -41,6 +41,8 @@ class MortalityData(OnGrid):
     0.015
     """
 
+    _internal = ("death_array", "exposure_array", "on_grid")
+
     grid: Grid
     death_array: Array
     exposure_array: Array

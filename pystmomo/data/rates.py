@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 class OnGrid(Result):
     """A result with ages and years."""
+
+    _internal: ClassVar[tuple[str, ...]] = ("grid",)
 
     grid: Grid
 
@@ -54,6 +56,8 @@ class RateTable(OnGrid):
     >>> round(float(table.q.loc[65, 2020]), 6)
     0.00995
     """
+
+    _internal = ("values", "on_grid")
 
     grid: Grid
     values: Array

@@ -65,7 +65,7 @@ class BayesianLiLee:
     """
 
     groups: dict[str, tuple[int, ...]] = field(hash=False)
-    priors: DisparityPriors | None  # None stands for the paper's
+    priors: DisparityPriors | Literal["paper"]
 
     def __init__(
         self,
@@ -86,25 +86,25 @@ class BayesianLiLee:
                 raise DataError(
                     f"The ages {spans(shared)} are both {one} and {other}: give each age one group."
                 )
-        if isinstance(priors, DisparityPriors):
-            proper: DisparityPriors | None = priors
-        else:
-            named = choice(priors, "priors, unless it is a DisparityPriors,", ("paper", "proper"))
-            proper = DisparityPriors() if named == "proper" else None
-        vars(self).update(groups={kind: held for kind, held in ages.items() if held}, priors=proper)
+        if not isinstance(priors, DisparityPriors):
+            choice(priors, "priors, unless it is a DisparityPriors,", ("paper", "proper"))
+        vars(self).update(
+            groups={kind: held for kind, held in ages.items() if held},
+            priors=DisparityPriors() if priors == "proper" else priors,
+        )
 
     def __repr__(self) -> str:
         parts = [f"{kind} {spans(ages)}" for kind, ages in self.groups.items()] or ["all stable"]
-        priors = "the paper's" if self.priors is None else "proper"
+        priors = "the paper's" if self.priors == "paper" else "proper"
         return f"<BayesianLiLee: {', '.join(parts)}; {priors} priors>"
 
     def fit(
         self,
         male: MortalityData,
         female: MortalityData,
-        *,
         ages: Selection = None,
         years: Selection = None,
+        *,
         year_groups: YearGroups = None,
         draws: int = 2000,
         chains: int = 4,
@@ -131,8 +131,9 @@ class BayesianLiLee:
         check_size(chains * draws * len(names), "Those draws", "Keep fewer, and raise thin.")
         panel.warn_of_notes()
 
+        proper = self.priors if isinstance(self.priors, DisparityPriors) else None
         design = Design(
-            panel.log_rates, layout.term, layout.autoregressive, panel.year_group, self.priors
+            panel.log_rates, layout.term, layout.autoregressive, panel.year_group, proper
         )
         streams = [parallel.generator(seed, "gibbs", chain) for chain in range(chains)]
         runs = parallel.run(

@@ -17,6 +17,8 @@ from pystmomo.disparity.gibbs import State, loadings
 from pystmomo.disparity.panel import SEXES, Panel
 from pystmomo.disparity.parameters import Layout
 from pystmomo.disparity.priors import DisparityPriors
+from pystmomo.errors import ConvergenceWarning, warn
+from pystmomo.multi.projections import Projections
 from pystmomo.parallel import blocks, generator, resolve_seed
 from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.predictor import Predictor, RateSource
@@ -42,9 +44,11 @@ class BayesianLiLeeFit(Result):
     `kt[term,year]`. A term is `common`, or a group with an index of its own.
     """
 
+    _internal = ("panel", "layout", "values", "statistics")
+
     panel: Panel
     layout: Layout
-    priors: DisparityPriors | None  # None stands for the paper's
+    priors: DisparityPriors | Literal["paper"]
     values: Array  # (chain, draw, parameter)
     statistics: pd.DataFrame
     collapsed: tuple[str, ...]  # the terms whose variance sank toward zero
@@ -80,6 +84,11 @@ class BayesianLiLeeFit(Result):
     def converged(self) -> bool:
         """Whether every diagnostic passed and no variance collapsed. If not, see `problems`."""
         return not self.problems
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The `problems`, and which cells were left out."""
+        return (*self.problems, *self.panel.notes())
 
     @property
     def left_out(self) -> pd.DataFrame:
@@ -126,14 +135,14 @@ class BayesianLiLeeFit(Result):
         facts: dict[str, object] = {"Covers": self.panel.grid.describe()}
         facts |= {str(k).capitalize(): spans(g.index) for k, g in self.groups.groupby(self.groups)}
         facts |= {
-            "Priors": self.priors or "the paper's (improper)",
+            "Priors": "the paper's (improper)" if self.priors == "paper" else self.priors,
             "Sample": f"{count(chains, 'chain')} of {draws:,} draws, thinned by {self.thin} "
             f"after a burn-in of {self.burn_in:,}",
             "Seed": self.seed,
             "Largest R-hat": f"{self.statistics['r_hat'].max():.3f}",
             "Smallest effective sample": f"{self.statistics['ess'].min():,.0f}",
         }
-        return Summary(self._title, facts, (*self.problems, *self.panel.notes()))
+        return Summary(self._title, facts, self.notes)
 
     def fitted(self) -> dict[str, pd.DataFrame]:
         """Each sex's central rates at the posterior mean of their logs, in missing cells too."""
@@ -153,11 +162,12 @@ class BayesianLiLeeFit(Result):
         seed: int | None = None,
         disparity: bool | Literal["frozen"] = True,
         noise: bool | str = False,
-    ) -> dict[str, Scenarios]:
+    ) -> Projections[Scenarios]:
         """Posterior predictive paths of central rates, for "male" and "female".
 
         Each path takes one posterior draw and fresh shocks. Under one seed, path i has the same
-        draw and shocks for both sexes, whatever `disparity` and `noise` are.
+        draw and shocks for both sexes, whatever `disparity` and `noise` are. A sample with
+        `problems` gives a `ConvergenceWarning`, not an error, since they are a matter of degree.
 
         Parameters
         ----------
@@ -168,6 +178,14 @@ class BayesianLiLeeFit(Result):
             True adds the errors e, with the variance of the latest data, to give rates as they
             would be observed. The name of a year group takes that group's variance.
         """
+        paths = self._paths(n, horizon, seed, disparity, noise)
+        if self.problems:
+            warn(f"These paths come from a doubtful sample. {self.problems[0]}", ConvergenceWarning)
+        return Projections(paths)
+
+    def _paths(
+        self, n: int, horizon: int, seed: int | None, disparity: bool | str, noise: bool | str
+    ) -> dict[str, Scenarios]:
         n, horizon, seed = whole(n, "n"), check_horizon(horizon), resolve_seed(seed)
         choice(disparity, "disparity", (True, False, "frozen"))
         year_group = self._noise_group(noise)
@@ -226,7 +244,7 @@ class BayesianLiLeeFit(Result):
             return figures.plot_parameters(self.layout, self._pooled, level, title)
         if kind == "trace":
             return figures.plot_traces(self.values, self.statistics, parameters, title)
-        paths = self.simulate(2000, horizon, seed=self.seed)
+        paths = self._paths(2000, horizon, self.seed, disparity=True, noise=False)
         return figures.plot_forecasts(paths, self.groups, ages, level, title)
 
     @property

@@ -21,9 +21,9 @@ from pystmomo.results import Array, python_versions
 def disparity_test(
     male: MortalityData,
     female: MortalityData,
-    *,
     ages: Selection = None,
     years: Selection = None,
+    *,
     year_groups: YearGroups = None,
     test: Literal["kpss", "adf", "pp", "dfgls"] = "kpss",
     trend: Literal["c", "ct"] = "c",

@@ -34,6 +34,8 @@ _GAP = "Log male rate less log female rate"
 class DisparityTest(Result):
     """What `disparity_test` found at each age."""
 
+    _internal = ("panel", "results", "adjusted", "spreads")
+
     panel: Panel
     results: pd.DataFrame
     adjusted: Array  # (age, year)

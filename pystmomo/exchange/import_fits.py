@@ -162,7 +162,7 @@ def import_bootstrap(r_bootstrap: Any, source: RFit) -> Bootstrap:
             usable &= np.isfinite(part[:, np.isfinite(base)]).all(axis=1)
     kind, deaths = fields["kind"][0], fields["deaths"][0] or "observed"
     bootstrap = Bootstrap(fit, Replicates(batch, usable, None), kind, deaths, None, *origin(fields))
-    for note in bootstrap._notes():
+    for note in bootstrap.notes:
         warn(note, ConvergenceWarning)
     structure = fit.model._structure(fit.grid.ages)
     fragile = structure.cohort is not None and not structure.linear and not fit.model._approximate

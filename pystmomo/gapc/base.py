@@ -68,6 +68,8 @@ F = TypeVar("F", bound=BaseFit)
 class BaseBootstrap(Result, Generic[F]):
     """Refits to resampled deaths. One that did not converge is kept, flagged and not used."""
 
+    _internal = ("replicates",)
+
     fit: F
     replicates: Replicates
     kind: str
@@ -118,7 +120,7 @@ class BaseBootstrap(Result, Generic[F]):
             "Seed": self.seed,
             "Engine": self.engine,
         }
-        return Summary(f"Bootstrap: {self.fit.name}", facts, self._notes())
+        return Summary(f"Bootstrap: {self.fit.name}", facts, self.notes)
 
     @property
     def _flags(self) -> Array:
@@ -129,7 +131,9 @@ class BaseBootstrap(Result, Generic[F]):
             raise ConvergenceError(f"None of the {self.n:,} refits converged. {self._remedy()}")
         return self._flags
 
-    def _notes(self) -> tuple[str, ...]:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A note on the refits that did not converge, if there are any."""
         if self._flags.all():
             return ()
         note = (
@@ -139,7 +143,7 @@ class BaseBootstrap(Result, Generic[F]):
         return (note + self._remedy(),)
 
     def _warn_of_failures(self) -> None:
-        for note in self._notes():
+        for note in self.notes:
             warn(note, ConvergenceWarning)
 
     def _headline(self) -> str:

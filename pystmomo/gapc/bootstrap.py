@@ -95,7 +95,7 @@ class Bootstrap(BaseBootstrap[Fit]):
         from the original data. `force` allows a bootstrap of a fit that did not converge.
         """
         plan = self.fit._plan(horizon, period, cohort, jump_off, offset, force)
-        batch, notes = self.replicates.coefficients[self._usable()], self._notes()
+        batch, notes = self.replicates.coefficients[self._usable()], self.notes
         self._warn_of_failures()
         worker, workers = choose_engine(engine or self.engine), Workers(n_jobs, progress)
         return project.simulate(self.fit, batch, worker, plan, n, seed, workers, notes)

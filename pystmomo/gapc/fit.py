@@ -39,6 +39,8 @@ class Fit(BaseFit):
     engine unless given another.
     """
 
+    _internal = ("cells", "estimate", "start")
+
     model: Model
     cells: Cells
     estimate: Estimate

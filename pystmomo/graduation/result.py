@@ -29,6 +29,8 @@ class Graduation(Result):
     of the smoother.
     """
 
+    _internal = ("values", "errors", "factors")
+
     crude: MortalityData
     values: Array
     errors: Array

@@ -93,7 +93,7 @@ class MultiBootstrap(BaseBootstrap[MultiFit]):
         batch = [self._replicate(i) for i in np.flatnonzero(self._usable()).tolist()]
         self._warn_of_failures()
         workers = Workers(n_jobs, progress)
-        return project.simulate(self.fit, batch, plan, n, seed, workers, self._notes())
+        return project.simulate(self.fit, batch, plan, n, seed, workers, self.notes)
 
     def plot(self, level: float | tuple[float, ...] = 0.95) -> Figure:
         """The parameters, with bands from the converged replicates."""

@@ -24,7 +24,13 @@ from pystmomo.gapc.parameters import Coefficients, Structure
 from pystmomo.multi import least_squares
 from pystmomo.multi.fit import MultiFit
 from pystmomo.multi.model import MultiModel, require_logarithms
-from pystmomo.multi.parameters import SPECIFIC, Counts, MultiEstimate, MultiCoefficients, count_parameters
+from pystmomo.multi.parameters import (
+    SPECIFIC,
+    Counts,
+    MultiCoefficients,
+    MultiEstimate,
+    count_parameters,
+)
 from pystmomo.multi.poisson import Engine
 from pystmomo.multi.populations import Populations
 from pystmomo.results import Array
@@ -121,7 +127,11 @@ class ClassicalLeeCarter(Model, MultiModel, OwnEstimator):
             self._check(each)
 
     def _estimate(
-        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: MultiCoefficients | None
+        self,
+        cells: Sequence[Cells],
+        counts: Counts,
+        engine: Engine,
+        start: MultiCoefficients | None,
     ) -> MultiEstimate:
         parts = []
         for i in range(len(counts.deaths)):

@@ -45,6 +45,8 @@ class MultiFit(BaseFit):
     of a least-squares fit is the Poisson one at its estimates, which do not maximise it.
     """
 
+    _internal = ("cells", "coefficients")
+
     model: MultiModel
     names: tuple[str, ...]
     cells: tuple[Cells, ...]  # sorted by content, like the first axis of `coefficients`

@@ -12,7 +12,14 @@ import pandas as pd
 from pystmomo.checks import choice, flag, listing, spans
 from pystmomo.errors import ConvergenceError, DataError
 from pystmomo.gapc.convergence import require_convergence
-from pystmomo.gapc.plan import NOT_FITTED, TRY_SIMPLER, JumpOff, actual_rates, gap_notes, require_consecutive_years
+from pystmomo.gapc.plan import (
+    NOT_FITTED,
+    TRY_SIMPLER,
+    JumpOff,
+    actual_rates,
+    gap_notes,
+    require_consecutive_years,
+)
 from pystmomo.multi.parameters import MultiCoefficients
 from pystmomo.projection.dynamics import Dynamics, estimate
 from pystmomo.projection.processes import ARIMA, Process, RandomWalk

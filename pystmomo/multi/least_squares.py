@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pystmomo.multi.parameters import Counts, MultiEstimate, MultiCoefficients
+from pystmomo.multi.parameters import Counts, MultiCoefficients, MultiEstimate
 from pystmomo.results import Array
 
 # An index this small beside the log rates is what rounding leaves of an exact zero.
@@ -47,7 +47,9 @@ def lee_carter(log_rates: Array, weights: Array) -> MultiEstimate:
         b[going] = (wg * index * rest).sum(axis=2, keepdims=True) / np.maximum(spread, 1e-20)
         level[going] = -b[going] * middle
         moved = np.abs(level + b * k - before).max(axis=(1, 2))
-    return MultiEstimate(MultiCoefficients((mean + level)[:, :, 0], b, k.transpose(0, 2, 1)), moved <= _STILL)
+    return MultiEstimate(
+        MultiCoefficients((mean + level)[:, :, 0], b, k.transpose(0, 2, 1)), moved <= _STILL
+    )
 
 
 def li_lee(log_rates: Array, weights: Array, svd: bool) -> MultiCoefficients:

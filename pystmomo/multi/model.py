@@ -17,7 +17,7 @@ from pystmomo.gapc.convergence import unbounded
 from pystmomo.gapc.native.terms import Term
 from pystmomo.multi import poisson
 from pystmomo.multi.fit import MultiFit
-from pystmomo.multi.parameters import COMMON, Counts, MultiEstimate, MultiCoefficients
+from pystmomo.multi.parameters import COMMON, Counts, MultiCoefficients, MultiEstimate
 from pystmomo.multi.poisson import Engine
 from pystmomo.multi.populations import Populations, by_content, common_window, stack
 from pystmomo.parallel import one_blas_thread
@@ -145,7 +145,9 @@ class MultiModel(ABC):
             found = found.blanked(self._terms, counts.weights > 0)
             return MultiEstimate(found.constrained(self._terms), converged)
 
-    def _diagnose(self, cells: Sequence[Cells], deaths: Array, estimate: MultiEstimate) -> str | None:
+    def _diagnose(
+        self, cells: Sequence[Cells], deaths: Array, estimate: MultiEstimate
+    ) -> str | None:
         """Why a fit has not converged, with the remedy; None if it has."""
         with np.errstate(all="ignore"):
             rates = np.exp(estimate.parameters.log_rates())
@@ -164,7 +166,11 @@ class MultiModel(ABC):
         return f"the search stopped short of an optimum for {listing(failed)}. {self._remedy}"
 
     def _estimate(
-        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: MultiCoefficients | None
+        self,
+        cells: Sequence[Cells],
+        counts: Counts,
+        engine: Engine,
+        start: MultiCoefficients | None,
     ) -> MultiEstimate:
         return poisson.maximum_likelihood(self._terms, counts, engine, start=start)
 

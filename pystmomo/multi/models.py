@@ -20,8 +20,8 @@ from pystmomo.multi.parameters import (
     COMMON_INDEX,
     SPECIFIC,
     Counts,
-    MultiEstimate,
     MultiCoefficients,
+    MultiEstimate,
 )
 from pystmomo.multi.poisson import Engine
 from pystmomo.results import Array
@@ -141,7 +141,11 @@ class LiLee(MultiModel):
                 )
 
     def _estimate(
-        self, cells: Sequence[Cells], counts: Counts, engine: Engine, start: MultiCoefficients | None
+        self,
+        cells: Sequence[Cells],
+        counts: Counts,
+        engine: Engine,
+        start: MultiCoefficients | None,
     ) -> MultiEstimate:
         if not self._by_likelihood:
             log_rates, _, ages, years = least_squares.table(counts)

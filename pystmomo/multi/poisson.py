@@ -11,7 +11,14 @@ from pystmomo import bridge
 from pystmomo.gapc.native.newton import Problem, maximise
 from pystmomo.gapc.native.start import least_squares_start
 from pystmomo.gapc.native.terms import Layout, Term
-from pystmomo.multi.parameters import COMMON, SPECIFIC, STATIC, Counts, MultiEstimate, MultiCoefficients
+from pystmomo.multi.parameters import (
+    COMMON,
+    SPECIFIC,
+    STATIC,
+    Counts,
+    MultiCoefficients,
+    MultiEstimate,
+)
 from pystmomo.results import Array
 
 Engine = Literal["native", "gnm"]
@@ -42,7 +49,9 @@ def maximum_likelihood(
 def two_steps(counts: Counts, engine: Engine, start: MultiCoefficients | None) -> MultiEstimate:
     """Estimate B and K without the specific terms, and then each of those with B K held still."""
     first = start and MultiCoefficients(start.ax, start.bx[:, :, :1], start.kt[:, :, :1])
-    second = start and MultiCoefficients(np.zeros_like(start.ax), start.bx[:, :, 1:], start.kt[:, :, 1:])
+    second = start and MultiCoefficients(
+        np.zeros_like(start.ax), start.bx[:, :, 1:], start.kt[:, :, 1:]
+    )
     common = maximum_likelihood([COMMON], counts, engine, start=first)
     offset = np.nan_to_num(common.parameters.log_rates())
     specific = each_apart(counts, engine, offset, second)
@@ -65,7 +74,9 @@ def joint_start(counts: Counts) -> MultiCoefficients:
     return _unpack(layout, max(found, key=lambda each: (each.converged, each.objective)).theta)
 
 
-def each_apart(counts: Counts, engine: Engine, offset: Array, start: MultiCoefficients | None) -> MultiEstimate:
+def each_apart(
+    counts: Counts, engine: Engine, offset: Array, start: MultiCoefficients | None
+) -> MultiEstimate:
     """Fit Lee-Carter to each population, so that each converges, or fails to, by itself."""
     parts = []
     for i in range(len(offset)):

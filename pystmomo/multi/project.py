@@ -90,7 +90,9 @@ def simulate(
     return Projections(result)
 
 
-def _simulate_block(past: Array, plan: MultiPlan, n: int, seed: int, first: int) -> tuple[Array, ...]:
+def _simulate_block(
+    past: Array, plan: MultiPlan, n: int, seed: int, first: int
+) -> tuple[Array, ...]:
     dynamics = indices.fit_dynamics(plan, past)
     rng = parallel.generator(seed, "joint paths", first)
     paths = np.empty((len(past), n, plan.steps, past.shape[2]))
@@ -108,7 +110,9 @@ def _announce(fit: MultiFit, plan: MultiPlan) -> tuple[str, ...]:
     return (*plan.notes, *incoherent, *[FORCED] * (not fit.converged))
 
 
-def _predictor(batch: Sequence[MultiCoefficients], plan: MultiPlan, i: int, paths: Array) -> Predictor:
+def _predictor(
+    batch: Sequence[MultiCoefficients], plan: MultiPlan, i: int, paths: Array
+) -> Predictor:
     """Population `i`'s rates on paths of all the series, shaped (path, step, series)."""
     last = np.array([p.kt[i, plan.known_years - 1] for p in batch])
     kt = np.empty((len(paths), plan.steps + 1, last.shape[1]))

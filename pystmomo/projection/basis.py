@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,8 @@ class ProjectedIndex:
 class Projection(OnGrid):
     """The common ground of `Forecast` and `Scenarios`."""
 
+    _internal: ClassVar[tuple[str, ...]] = ("basis",)
+
     grid: Grid
     scale: Scale
     basis: Basis
@@ -75,6 +78,11 @@ class Projection(OnGrid):
     def versions(self) -> dict[str, str]:
         """The versions of the software that made it."""
         return dict(self.basis.versions)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was filled, left out or forced on the way, as the summary lists it."""
+        return self.basis.notes
 
     def _indices(self, predictor: Predictor) -> list[ProjectedIndex]:
         """The period indices and then the cohort index, each from its first projected value."""

@@ -50,7 +50,7 @@ def _order(process: ARIMA) -> Order:
 
 def _window(process: Process, history: Array) -> tuple[int, Array, Array]:
     """Where the lookback starts, the values from there to the last observed, and which are."""
-    require_history(process, np.asarray(np.isfinite(history).any(axis=0).all(axis=1)))
+    require_history(process, np.all(np.isfinite(history).any(axis=0), axis=1))
     start = max(history.shape[1] - (process.lookback or history.shape[1]), 0)
     values = history[:, start : observed_length(history)]
     return start, values, np.asarray(np.isfinite(values).any(axis=0))

@@ -13,8 +13,9 @@ from pystmomo.checks import choice
 from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection
 from pystmomo.data.rates import RateTable
-from pystmomo.data.scales import SCALE_NAMES, Scale
+from pystmomo.data.scales import Scale
 from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
+from pystmomo.projection.figures import plot_indices, plot_rates
 from pystmomo.projection.predictor import Predictor
 from pystmomo.results import Array, Summary
 
@@ -34,6 +35,8 @@ class Forecast(Projection):
     >>> forecast.rates.shape, list(forecast.intervals().columns)
     ((35, 20), ['index', 'label', 'level', 'mean', 'lower', 'upper'])
     """
+
+    _internal = ("values", "predictor", "standard_errors")
 
     grid: Grid
     values: Array  # (age, year)
@@ -118,34 +121,3 @@ class Forecast(Projection):
 
     def _headline(self) -> str:
         return ", ".join(filter(None, [self.name, self.scale, self.grid.describe()]))
-
-
-def plot_indices(fans: list[tuple[ProjectedIndex, pd.DataFrame]], title: str) -> Figure:
-    """A panel for each index, with its past and a fan of its quantiles."""
-    figure, axes = plots.panels(len(fans), title=title)
-    for ax, (index, quantiles) in zip(axes, fans, strict=True):
-        kind = "Cohort" if index.labels.name == "cohort" else "Period"
-        plots.fan(
-            ax, quantiles, history=index.past, ylabel=plots.plain(f"{kind} index {index.symbol}")
-        )
-    plots.legend(figure)
-    return figure
-
-
-def plot_rates(projection: Projection, rows: Array, fans: list[pd.DataFrame], title: str) -> Figure:
-    """Observed rates as dots and projected ones as fans, a colour for each age."""
-    figure, (ax,) = plots.panels(title=title)
-    ages = projection.grid.ages[rows]
-    for i, (age, quantiles) in reversed(list(enumerate(zip(ages, fans, strict=True)))):
-        plots.fan(
-            ax,
-            quantiles,
-            history=projection._observed(age),
-            color=plots.colour(i),
-            label=f"Age {age}",
-            ylabel=SCALE_NAMES[projection.scale],
-            log=True,
-            dots=True,
-        )
-    plots.legend(figure)
-    return figure

@@ -95,7 +95,7 @@ class ARIMA:
         _check_lookback(self)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class AutoARIMA:
     """An ARIMA process whose orders are chosen for each index from its history.
 
@@ -119,6 +119,7 @@ class AutoARIMA:
     """
 
     criterion: Literal["aicc", "aic", "bic"] = "aicc"
+    _: KW_ONLY
     lookback: int | None = None
 
     def __post_init__(self) -> None:

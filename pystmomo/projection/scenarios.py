@@ -17,7 +17,7 @@ from pystmomo.data.scales import Scale, convert
 from pystmomo.errors import DataError
 from pystmomo.parallel import blocks
 from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
-from pystmomo.projection.forecast import plot_indices, plot_rates
+from pystmomo.projection.figures import plot_indices, plot_rates
 from pystmomo.projection.predictor import RateSource, predictor_of
 from pystmomo.results import Array, Summary
 
@@ -43,6 +43,8 @@ class Scenarios(Projection):
     >>> paths.to_numpy().shape, paths.quantile(0.95).shape, paths.q.cohort(65).shape
     ((500, 35, 25), (35, 25), (500, 25))
     """
+
+    _internal = ("source", "source_scale", "blocks")
 
     grid: Grid
     source: RateSource

@@ -17,7 +17,7 @@ from scipy.special import chdtrc, fdtrc
 
 from pystmomo import plots
 from pystmomo.checks import choice, flag, spans, whole
-from pystmomo.data.labels import Selection, reusable, parse_labels
+from pystmomo.data.labels import Selection, parse_labels, reusable
 from pystmomo.data.mortality import MortalityData
 from pystmomo.errors import ConvergenceWarning, DataError, DataWarning, warn
 from pystmomo.gapc.plan import JumpOff

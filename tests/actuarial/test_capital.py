@@ -105,7 +105,9 @@ def test_one_year_is_a_refit_from_scratch(england, model, monkeypatch):
         return extend(self, data, **options)
 
     monkeypatch.setattr(type(fit), "extend", watched)
-    capital = ps.longevity_capital(fit, ANNUITY, 0.04, "one_year", level=0.9, n=30, seed=1)
+    capital = ps.longevity_capital(
+        fit, ANNUITY, 0.04, "one_year", level=0.9, n=30, seed=1, n_jobs=1
+    )
     first = fit.simulate(30, 1, seed=1)
     deaths, exposures = np.array(seen).transpose(1, 0, 2)
     np.testing.assert_allclose(exposures[0], fit.data.exposures[2011], atol=0.5)

@@ -40,10 +40,12 @@ def test_one_year_of_cover_is_binomial(table, lives, product):
     severity = chance @ np.maximum(deficit, 0) / probability
     spread = np.sqrt(chance[deficit > 0] @ (deficit[deficit > 0] - severity) ** 2 / probability)
     # Four standard errors; the errors themselves are estimated to about 1%.
-    assert result.probability == pytest.approx(probability, abs=4 * result.probability_error)
-    assert result.severity == pytest.approx(severity, abs=4 * result.severity_error)
-    assert result.severity_error == pytest.approx(spread / (40_000 * probability) ** 0.5, rel=0.05)
-    assert result.probability_error == pytest.approx(
+    assert result.probability == pytest.approx(probability, abs=4 * result.probability_mc_error)
+    assert result.severity == pytest.approx(severity, abs=4 * result.severity_mc_error)
+    assert result.severity_mc_error == pytest.approx(
+        spread / (40_000 * probability) ** 0.5, rel=0.05
+    )
+    assert result.probability_mc_error == pytest.approx(
         (probability * (1 - probability) / 40_000) ** 0.5, rel=0.05
     )
 

@@ -50,7 +50,7 @@ def test_the_model_and_its_forecast(pair, tmp_path):
     )
     forecast = pd.read_csv(tmp_path / "forecast.csv").set_index(["sex", "age", "year"])
     expected = fit.simulate(5000, 3, seed=1)["female"].quantile(0.975).loc[85, 2008]
-    assert forecast.loc[("female", 85, 2008), "97.5%"] == pytest.approx(expected)
+    assert forecast.loc[("female", 85, 2008), "m_p97.5"] == pytest.approx(expected)
 
 
 @pytest.mark.r
@@ -62,8 +62,8 @@ def test_crosscheck():
     ("arguments", "message"),
     [
         (["--male", "m.csv"], "both --male and --female"),
-        (["--year-group", "1960:2006"], "NAME=FROM:TO"),
-        (["--draws", "100"], "add --fit"),
+        (["--year-group", "1960:2006"], "joined by ="),
+        (["--draws", "100"], "no --fit, so --draws does not apply"),
         (["--level", "5"], "level must lie"),
         (["--years", "2004:2006"], "too few years"),
     ],

@@ -8,8 +8,8 @@ import pytest
 from scipy import linalg, stats
 
 from pystmomo import DisparityPriors
-from support import calibration
 from pystmomo.disparity.gibbs import Sampler, unit_normal
+from support import calibration
 
 # Strong, so that a mistake in a prior's term shows too.
 PRIORS = DisparityPriors(

@@ -75,7 +75,8 @@ def test_any_group_may_be_empty(france, kinds):
         np.testing.assert_allclose(fit.draws[columns].sum(axis=1), 1)
     gap = np.log(fit.fitted()["male"] / fit.fitted()["female"])
     assert list(gap.std(axis=1) < 1e-12) == list(fit.groups == "stable")
-    assert fit.simulate(3, 1, seed=1)["male"].to_numpy().shape == (3, 40, 1)
+    with pytest.warns(ps.ConvergenceWarning, match="doubtful sample"):
+        assert fit.simulate(3, 1, seed=1)["male"].to_numpy().shape == (3, 40, 1)
 
 
 def test_draws_and_arrays_agree_and_cannot_change_the_fit(france):
@@ -90,7 +91,8 @@ def test_draws_and_arrays_agree_and_cannot_change_the_fit(france):
     assert fit.draws["phi"].between(0, 1).all()
     pd.testing.assert_series_equal(fit.summary()["mean"], fit.draws.mean(), check_names=False)
     assert "not converged" in repr(fit) and "have not converged" in fit._repr_html_()
-    assert "have not converged" in fit.simulate(1, 1)["female"].basis.notes[0]
+    with pytest.warns(ps.ConvergenceWarning, match="doubtful sample"):
+        assert "have not converged" in fit.simulate(1, 1)["female"].notes[0]
 
 
 def test_seed_workers_burn_in_and_thinning(france, capsys):
