@@ -54,6 +54,17 @@ gapc_process_names <- function(period, cohort) {
   c(walks, unlist(lapply(c(period$models, if (!is.null(cohort)) list(cohort)), name)))
 }
 
+#' The coefficients of the fitted processes, a named list for each, in the order of their names.
+gapc_process_estimates <- function(period, cohort) {
+  walk <- function(i) list(drift = period$drift[[i]], sigma2 = period$sigma[i, i])
+  arima <- function(model) {
+    values <- c(as.list(model$coef), sigma2 = model$sigma2)
+    stats::setNames(values, sub("intercept", "mean", names(values)))
+  }
+  walks <- if (inherits(period, "mrwd")) lapply(seq_along(period$drift), walk)
+  unname(c(walks, lapply(c(period$models, if (!is.null(cohort)) list(cohort)), arima)))
+}
+
 #' Run `verb`, StMoMo's forecast or simulate, on a fit; or return why it failed.
 gapc_project <- function(verb, fit, plan, ...) {
   fit <- gapc_restore(fit)
@@ -79,6 +90,8 @@ gapc_forecast <- function(fit, plan) {
     gc = if (!is.null(gc)) matrix(gc$mean),
     kt_error = if (!is.null(kt)) t(matrix(kt$upper, nrow(kt$mean)) - kt$mean) / z,
     gc_error = if (!is.null(gc)) matrix(as.vector(gc$upper) - gc$mean) / z,
+    estimates = gapc_process_estimates(kt$model, gc$model),
+    covariance = if (inherits(kt$model, "mrwd")) kt$model$sigma,
     processes = gapc_process_names(kt$model, gc$model)
   )
 }

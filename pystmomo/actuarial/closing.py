@@ -12,11 +12,12 @@ from pystmomo.actuarial import kannisto
 from pystmomo.actuarial.lives import Rates, read
 from pystmomo.checks import choice, spans, whole
 from pystmomo.data.grid import MAX_AGE, Grid
-from pystmomo.data.labels import Selection
+from pystmomo.data.labels import Selection, reusable
 from pystmomo.data.mortality import MortalityData
 from pystmomo.data.rates import RateTable
 from pystmomo.data.scales import Scale, convert
 from pystmomo.errors import DataError, DataWarning, warn
+from pystmomo.multi.projections import Projections
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.predictor import Predictor, RateSource, predictor_of
 from pystmomo.projection.scenarios import Scenarios
@@ -78,7 +79,7 @@ def close_ages(
     method: Literal["kannisto"] = ...,
     *,
     ages: Selection = ...,
-    start: int | None = ...,
+    from_age: int | None = ...,
 ) -> Scenarios: ...
 @overload
 def close_ages(
@@ -87,7 +88,7 @@ def close_ages(
     method: Literal["kannisto"] = ...,
     *,
     ages: Selection = ...,
-    start: int | None = ...,
+    from_age: int | None = ...,
 ) -> Forecast: ...
 @overload
 def close_ages(
@@ -96,7 +97,7 @@ def close_ages(
     method: Literal["kannisto"] = ...,
     *,
     ages: Selection = ...,
-    start: int | None = ...,
+    from_age: int | None = ...,
 ) -> RateTable: ...
 @overload
 def close_ages(
@@ -105,7 +106,7 @@ def close_ages(
     method: Literal["kannisto"] = ...,
     *,
     ages: Selection = ...,
-    start: int | None = ...,
+    from_age: int | None = ...,
 ) -> dict[str, Any]: ...
 def close_ages(
     rates: Rates | Mapping[str, Rates],
@@ -113,7 +114,7 @@ def close_ages(
     method: Literal["kannisto"] = "kannisto",
     *,
     ages: Selection = None,
-    start: int | None = None,
+    from_age: int | None = None,
 ) -> RateTable | Forecast | Scenarios | dict[str, Any]:
     """Extend rates to the open age `to`, by logit m(x) = a + b x (Kannisto 1994).
 
@@ -121,8 +122,8 @@ def close_ages(
     99, or the last ten ages of a table that ends before 89. It is fitted by least squares, but to
     `MortalityData` by Poisson likelihood on every age from 80, as in the HMD's life tables.
 
-    It replaces every age from `start`: by default only an open age. Missing and zero rates at old
-    ages are replaced too, with a warning. Age groups are continued at the same width.
+    It replaces every age from `from_age` on: by default only an open age. Missing and zero rates
+    at old ages are replaced too, with a warning. Age groups are continued at the same width.
 
     The result has the type of `rates`, but data give a `RateTable`, since the new ages have no
     exposures. Scenarios are closed as they are read, and take no more memory. A dict of
@@ -134,9 +135,13 @@ def close_ages(
     """
     choice(method, "method", ("kannisto",))
     if isinstance(rates, Mapping):
-        return {name: close_ages(each, to, ages=ages, start=start) for name, each in rates.items()}
+        ages = reusable(ages)
+        every: dict[str, Any] = {
+            name: close_ages(each, to, ages=ages, from_age=from_age) for name, each in rates.items()
+        }
+        return Projections(every) if isinstance(rates, Projections) else every
     grid = read(rates).grid
-    kept, closed = _closed_grid(grid, to, start)
+    kept, closed = _closed_grid(grid, to, from_age)
     fitted = _fitted_rows(grid, ages, weighted=isinstance(rates, MortalityData))
     if isinstance(rates, MortalityData | RateTable):
         table, notes = _close_table(rates, closed, kept, fitted)
@@ -191,7 +196,7 @@ def _close_table(
     if patched.any():
         notes.append(
             f"The Kannisto curve replaces missing or zero rates at {closed.name_cells(patched)}. "
-            f"Pass start={closed.ages[patched.any(axis=1)][0]} to replace all rates from that age."
+            f"Pass from_age={closed.ages[patched.any(axis=1)][0]} to replace every rate from there."
         )
     if (failed := np.isnan(level)).any():
         notes.append(
@@ -199,25 +204,25 @@ def _close_table(
             f"{spans(grid.years[failed])} for a Kannisto curve, so those years stay unclosed. "
             "Fit it on other ages, with ages=."
         )
-    return RateTable.on_grid(closed, values, scale, table.name), notes
+    return RateTable.on_grid(closed, values, scale, table.name, table.projected), notes
 
 
-def _closed_grid(grid: Grid, to: int, start: int | None) -> tuple[int, Grid]:
+def _closed_grid(grid: Grid, to: int, from_age: int | None) -> tuple[int, Grid]:
     """How many rows stay as they are, and the grid that continues them to the open age."""
     end = int(grid.ages[-1] if grid.open_age else grid.ages[-1] + grid.widths[-1])
     if (to := whole(to, "to")) > MAX_AGE:
         raise DataError(f"to must be an age of at most {MAX_AGE}, not {to}.")
-    if start is None:
-        start = end if to >= end else int(grid.ages[-1])
-    elif (start := whole(start, "start")) not in (*grid.ages[1:], end):
-        raise DataError(f"start must be one of the ages {spans([*grid.ages[1:], end], 30)}.")
-    if to < start:
+    if from_age is None:
+        from_age = end if to >= end else int(grid.ages[-1])
+    elif (from_age := whole(from_age, "from_age")) not in (*grid.ages[1:], end):
+        raise DataError(f"from_age must be one of the ages {spans([*grid.ages[1:], end], 30)}.")
+    if to < from_age:
         raise DataError(
-            f"The rates are kept up to age {start - 1}, so they cannot close at {to}. "
-            "Raise to=, or replace more of them with a lower start=."
+            f"The rates are kept up to age {from_age - 1}, so they cannot close at {to}. "
+            "Raise to=, or replace more of them with a lower from_age=."
         )
-    kept = int(grid.ages.searchsorted(start))
-    ages = np.append(np.arange(start, to, grid.widths[kept - 1]), to)
+    kept = int(grid.ages.searchsorted(from_age))
+    ages = np.append(np.arange(from_age, to, grid.widths[kept - 1]), to)
     widths = np.concatenate([grid.widths[:kept], np.diff(ages), [1]])
     return kept, Grid(np.append(grid.ages[:kept], ages), grid.years, widths, True)
 

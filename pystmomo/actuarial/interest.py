@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pystmomo.checks import choice, number
-from pystmomo.errors import DataError
+from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array
 
 Curve: TypeAlias = float | Sequence[float] | Mapping[int, float] | pd.Series | Array
 
 _LONGEST = 200  # years; EIOPA's curves end at 150
+_SUSPECT = 0.25
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -27,8 +28,8 @@ class Interest:
     dict is labelled by maturity in years; forward rates are constant between its maturities.
 
     >>> import pystmomo as ps
-    >>> ps.Interest(0.04, compounding="continuous").discount(2).round(4).tolist()
-    [1.0, 0.9608, 0.9231]
+    >>> ps.Interest(0.04, compounding="continuous").discount([1, 2]).round(4).tolist()
+    [0.9608, 0.9231]
     """
 
     rates: tuple[float, ...]
@@ -66,19 +67,22 @@ class Interest:
             raise DataError(f"interest is a fraction a year (0.04 for 4%), not {wrong[0]:g}.")
         vars(self).update(rates=checked, maturities=maturities, compounding=compounding)
 
-    def discount(self, years: int, *, beyond: int = 0) -> Array:
-        """The discount factors at times 0, 1, ..., `years + beyond`.
+    def discount(self, times: float | Sequence[float] | Array) -> Array:
+        """The discount factors at `times`, in years, which a curve must reach."""
+        at = np.array([number(time, "A time") for time in np.ravel(times).tolist()])
+        if (at < 0).any():
+            raise DataError(f"Times are years from the valuation date, so not {at.min():g}.")
+        return self._factors(at, at.max(initial=0)).reshape(np.shape(times))
 
-        A curve must reach `years`. In the years `beyond` its end, its last spot rate is held.
-        """
-        times = np.arange(years + beyond + 1)
+    def _factors(self, times: Array, years: float) -> Array:
+        """A curve must reach `years`. At later times, its last spot rate is held."""
         forces = np.log1p(self.rates) if self.compounding == "annual" else np.array(self.rates)
         exponent = forces[-1] * times
         if self.maturities is not None:
             if (longest := self.maturities[-1]) < years:
                 raise DataError(
                     f"The curve of spot rates ends at {longest:g} years, but payments run for "
-                    f"{years}. Extend the curve to {years} years."
+                    f"{years:g}. Extend the curve to {years:g} years."
                 )
             within = np.interp(times, [0, *self.maturities], [0, *(forces * self.maturities)])
             exponent = np.where(times <= longest, within, exponent)
@@ -99,4 +103,13 @@ InterestLike: TypeAlias = Interest | Curve
 
 def as_interest(interest: InterestLike) -> Interest:
     """Read a plain rate or curve as compounded annually."""
-    return interest if isinstance(interest, Interest) else Interest(interest)
+    if isinstance(interest, Interest):
+        return interest
+    read = Interest(interest)
+    if (highest := max(read.rates)) > _SUSPECT:
+        warn(
+            f"interest was read as a rate of {highest:.0%} a year. Give rates as fractions (0.005 "
+            "for 0.5%), not percentages or discount factors; Interest(...) confirms them.",
+            DataWarning,
+        )
+    return read

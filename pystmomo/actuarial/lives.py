@@ -64,7 +64,13 @@ class Source:
     @property
     def default_year(self) -> int:
         """The first projected year, or else the last year of the table."""
-        return int(self.grid.years[-1 if self.projection is None else 0])
+        return int(self.grid.years[0 if self.projected else -1])
+
+    @property
+    def projected(self) -> bool:
+        """Whether the rates are a projection, or were taken from one."""
+        table = self.table
+        return self.projection is not None or isinstance(table, Scenarios) or table.projected
 
 
 def read(rates: object, name: str = "rates") -> Source:
@@ -276,7 +282,7 @@ def _short_of_ages(source: Source, age: int, term: int | None, absent: int) -> D
             "Choose another age, or use rates that include it."
         )
     needs = "to the end of life" if term is None else f"to age {age + term - 1}"
-    shorter = f", or follow it for at most {absent - age} years" if absent > age else ""
+    shorter = f", or value it for a term of at most {absent - age} years" if absent > age else ""
     return DataError(
         f"A life aged {age} needs rates {needs}, but they stop at age "
         f"{grid.ages[-1] + grid.widths[-1] - 1}. Close the table with {source.closing}{shorter}."
@@ -287,7 +293,7 @@ def _short_of_years(source: Source, age: int, first: int, absent: Array, moving:
     held = source.grid.years
     if absent[0] < held[-1]:
         remedy = "Choose a year that is covered, or start the cohort at a later age."
-    elif source.projection is not None:
+    elif source.projected:
         remedy = f"Project with a horizon of at least {absent[-1] - held[0] + 1}."
     elif moving and first <= held[-1]:
         remedy = (

@@ -19,7 +19,8 @@ from pystmomo.actuarial.interest import InterestLike, as_interest
 from pystmomo.actuarial.lives import Kind, Rates, Source, by_path, read, shared_paths, shared_year
 from pystmomo.actuarial.products import Annuity, Cover, Product, TermInsurance, add_cash_flows
 from pystmomo.checks import choice, listing, spans
-from pystmomo.errors import DataError
+from pystmomo.data.sexes import check_not_swapped, find_sex
+from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array, Result, Summary
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ _ALIKE = {  # names that would silently leave every policy a whole-life annuity
     "timing": r"(?<![a-z])timing",
     "deferral": r"(?<![a-z])defer",
 }
+_NOT_VALUED = re.compile(r"escalat|indexation|inflation|frequency|guarantee|reversion|spouse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ class Portfolio(Result):
         return add_cash_flows(covers(self._holdings, sources, year, kind), n)
 
     def plot(
-        self, rates: RatesBySex, year: int | None = None, *, kind: Kind | None = None
+        self, rates: RatesBySex, *, year: int | None = None, kind: Kind | None = None
     ) -> Figure:
         """The yearly cash flows, as a fan chart for scenarios."""
         flows = self.cash_flows(rates, year, kind=kind)
@@ -190,6 +192,8 @@ def by_sex(holdings: tuple[Holding, ...], given: Any, name: str) -> dict[str, An
             raise DataError(f"The portfolio has several sexes, so {name} must be {{{example}}}.")
         return {sexes[0]: given}
     named = {str(sex): each for sex, each in given.items()}
+    names = {find_sex(sex): str(getattr(each, "name", "")) for sex, each in named.items()}
+    check_not_swapped(names.get("male", ""), names.get("female", ""))
     if absent := [repr(sex) for sex in sexes if sex not in named]:
         raise DataError(
             f"The portfolio has the sex {listing(absent)}, but {name} has only "
@@ -242,10 +246,18 @@ def _check_columns(frame: pd.DataFrame) -> None:
         text = str(column).strip().lower()
         meant = difflib.get_close_matches(text, unused, 1, 0.85)
         meant += [name for name in unused if re.search(_ALIKE[name], text)]
+        if "product" in unused and frame[column].astype(str).str.lower().eq("insurance").any():
+            meant.append("product")
         if meant:
             raise DataError(
                 f"The column {column!r} would be ignored. Rename it to {meant[0]!r} if it is "
                 "that, or else drop it."
+            )
+        if _NOT_VALUED.search(text):
+            warn(
+                f"The column {column!r} is not used: benefits are level, paid yearly and on one "
+                "life. Drop it to confirm that.",
+                DataWarning,
             )
 
 

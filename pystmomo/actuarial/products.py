@@ -196,7 +196,7 @@ class Cover:
 
     def discount(self, interest: Interest) -> Array:
         """The discount factors at the times 0 to `span`."""
-        factors = interest.discount(self.certain, beyond=self.span - self.certain)
+        factors = interest._factors(np.arange(self.span + 1), self.certain)
         if self.life.term is None and factors[-1] * EXTINCT > 1e-7:
             raise DataError(
                 f"At interest of {interest}, payments in the open age grow about as fast as lives "

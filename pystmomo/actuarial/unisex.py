@@ -18,6 +18,7 @@ from pystmomo.actuarial.products import Cover, Product, require_product
 from pystmomo.actuarial.tables import survival
 from pystmomo.checks import choice, count, fraction
 from pystmomo.data.rates import RateTable
+from pystmomo.data.sexes import check_not_swapped
 from pystmomo.errors import DataError
 from pystmomo.projection.scenarios import Scenarios
 from pystmomo.results import Array, Result
@@ -154,6 +155,7 @@ def unisex_pricing(
     if not isinstance(products, Mapping) or not products:
         raise DataError("products must be a dict by name, such as {'pension': Annuity(65, 25)}.")
     sources = [read(scenarios[sex], f"scenarios[{sex!r}]") for sex in _SEXES]
+    check_not_swapped(*(source.table.name for source in sources))
     items = [require_product(each, f"products[{name!r}]") for name, each in products.items()]
     discounting, weight = as_interest(interest), fraction(table_share, "table_share", closed=True)
     shares = _check_shares(male_share)

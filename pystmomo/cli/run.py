@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 from pystmomo import bridge
-from pystmomo.actuarial import Interest
+from pystmomo.actuarial.interest import as_interest
 from pystmomo.cli import options
 from pystmomo.cli.report import long_table, new_page, quantile_columns, write_report
 from pystmomo.cli.valuation import add_valuation
@@ -106,7 +106,7 @@ def run(
     FILES is a folder or zip of HMD files, a pair of them, or tables in CSV or xlsx. Without any,
     the embedded data for males in England and Wales are used.
     """
-    Interest(interest)  # bad options are refused before the long work
+    as_interest(interest)  # bad options are refused before the long work
     check_horizon(horizon)
     fitting = {name: given.pop(name) for name in options.FITTING}
     fit = options.fit_model(options.read_data(files, sex, **given), engine, **fitting)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import listing, spans
+from pystmomo.checks import listing, spans, whole
 from pystmomo.data.labels import Selection, parse_age, parse_label, parse_labels, parse_range
 from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array, Frozen
@@ -75,6 +75,18 @@ class Grid(Frozen):
         """The positions of the chosen years."""
         return _positions(self.years, self.years, years, "year")
 
+    def diagonal(self, age: int, year: int | None) -> tuple[pd.Index, Array, Array]:
+        """The ages, rows and columns that a life passes through, until it leaves the grid."""
+        first = 0 if year is None else int(self.columns(whole(year, "year", minimum=0))[0])
+        steps = np.arange(len(self.years) - first)
+        ages = whole(age, "age", minimum=0) + steps
+        rows = self.ages.searchsorted(ages, side="right") - 1
+        inside = (rows >= 0) & (ages < (self.ages + self.widths)[rows])
+        inside &= self.years[first:] == self.years[first] + steps
+        if not (length := int(np.logical_and.accumulate(inside).sum())):
+            raise DataError(f"There is no age {age} here: the rates cover {self.describe()}.")
+        return pd.Index(ages[:length], name="age"), rows[:length], first + steps[:length]
+
     def take(self, rows: Array, columns: Array) -> Grid:
         """The grid at those positions."""
         still_open = self.open_age and rows[-1] == len(self.ages) - 1
@@ -82,9 +94,13 @@ class Grid(Frozen):
 
     def describe(self) -> str:
         """For example "ages 55-89, years 1961-2011"."""
-        last = f"{self.ages[-1]}+" if self.open_age else self.ages[-1] + self.widths[-1] - 1
+        ends = self.ages + self.widths
+        breaks = np.flatnonzero(self.ages[1:] != ends[:-1])
+        firsts, lasts = self.ages[np.append(0, breaks + 1)], ends[np.append(breaks, -1)] - 1
+        runs = [str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True)]
+        runs[-1] += "+" * self.open_age
         groups = f" in {len(self.ages)} groups" if self.grouped else ""
-        return f"ages {self.ages[0]}-{last}{groups}, years {spans(self.years, 3)}"
+        return f"ages {listing(runs, 4)}{groups}, years {spans(self.years, 3)}"
 
     def name_cells(self, cells: Array) -> str:
         """List the true cells of an age-by-year mask, for a message."""

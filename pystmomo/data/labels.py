@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import NamedTuple
 
-from pystmomo.errors import DataError
+from pystmomo.errors import DataError, DataWarning, warn
 
 Selection = str | int | Iterable[int] | None
 
@@ -64,7 +64,15 @@ def parse_labels(selection: Selection, noun: str) -> list[int]:
         ranges = [parse_range(part, noun) for part in selection.split(",")]
         return sorted({label for ends in ranges if ends for label in range(ends[0], ends[1] + 1)})
     items = selection if isinstance(selection, Iterable) else [selection]
-    return sorted({parse_label(item, noun) for item in items})
+    labels = sorted({parse_label(item, noun) for item in items})
+    if isinstance(selection, tuple) and len(selection) == 2 and labels[-1] - labels[0] > 1:
+        low, high = labels
+        warn(
+            f"({low}, {high}) was read as those two {noun}s alone. Write '{low}:{high}' for the "
+            f"range, or [{low}, {high}] to confirm the two.",
+            DataWarning,
+        )
+    return labels
 
 
 def reusable(selection: Selection) -> Selection:

@@ -15,7 +15,7 @@ from pystmomo.data.grid import MAX_AGE, Grid, read_frame
 from pystmomo.data.labels import Selection, parse_age, parse_labels
 from pystmomo.data.rates import OnGrid, RateTable
 from pystmomo.data.scales import Scale, annual_scale
-from pystmomo.errors import DataError
+from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array, Summary
 
 if TYPE_CHECKING:
@@ -28,8 +28,10 @@ ExposureType = Literal["central", "initial"]
 class MortalityData(OnGrid):
     """Deaths and exposures of one population. R's equivalent is `StMoMoData`.
 
-    Both tables have ages down and years across, in any order, with NaN in missing cells. Central
-    exposures are person-years lived; initial exposures are lives at the start of the year.
+    Both tables have ages down and years across, in any order, with NaN in missing cells.
+    `exposure_type` says what the exposures are, and converts nothing: central ones are
+    person-years lived, and initial ones are lives at the start of the year.
+
     Labels such as "1-4" and "110+" mark grouped and open ages. Bare ages that are never next to
     each other, such as 60, 65 and 70, are read as groups. `graduated` names the axes, "age" and
     "year", across which `graduate` has smoothed the deaths.
@@ -69,6 +71,12 @@ class MortalityData(OnGrid):
                     f"{noun} are negative or infinite at {grid.name_cells(wrong)}. "
                     "Correct them, or mark them as missing with NaN."
                 )
+        if (above := swapped_cells(grid, died, exposed)).any():
+            warn(
+                f"Deaths exceed exposures at {grid.name_cells(above)}. The tables look swapped, "
+                "or are in different units: give deaths first and exposures second.",
+                DataWarning,
+            )
         self._hold(grid, died, exposed, exposure_type, str(name), ())
 
     @classmethod
@@ -293,6 +301,14 @@ def require_data(data: object, name: str = "data") -> MortalityData:
         f"{name} must be MortalityData, not {type(data).__name__}. "
         "Make it with MortalityData(deaths, exposures), read_hmd, read_table or load_example."
     )
+
+
+def swapped_cells(grid: Grid, deaths: Array, exposures: Array) -> Array:
+    """The cells with more deaths than exposure, if there are too many for chance; else none."""
+    young = np.isfinite(deaths + exposures) & (grid.ages < 100)[:, None]  # past 100 it is common
+    above = young & (deaths > exposures)
+    many = deaths[young].sum() > exposures[young].sum() or above.sum() > young.sum() / 2
+    return np.asarray(above & many)
 
 
 def check_same_grid(one: Grid, other: Grid, name: str, other_name: str) -> None:

@@ -13,7 +13,7 @@ from pystmomo.checks import choice, flag
 from pystmomo.data.grid import Grid, read_frame, warn_of_guessed_groups
 from pystmomo.data.labels import Selection
 from pystmomo.data.scales import SCALE_NAMES, Scale, convert
-from pystmomo.errors import DataError
+from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array, Result, Summary
 
 if TYPE_CHECKING:
@@ -57,12 +57,13 @@ class RateTable(OnGrid):
     0.00995
     """
 
-    _internal = ("values", "on_grid")
+    _internal = ("values", "projected", "on_grid")
 
     grid: Grid
     values: Array
     scale: Scale
     name: str
+    projected: bool  # made from a forecast, and so valued from its first year
 
     def __init__(
         self, frame: pd.DataFrame, scale: Scale = "m", open_age: bool = False, name: str = ""
@@ -72,13 +73,23 @@ class RateTable(OnGrid):
         check_range(grid, values, scale, "Rates")
         if scale == "q":
             warn_of_guessed_groups(frame.index, grid, "The table of rates", of_q=True)
-        self.__setstate__({"grid": grid, "values": values, "scale": scale, "name": str(name)})
+        if look_like_counts(grid, values):
+            warn(
+                f"The rates are above 1 at {grid.name_cells(values > 1)}. If they are per 1,000, "
+                "divide them by 1,000.",
+                DataWarning,
+            )
+        self.__setstate__(vars(self.on_grid(grid, values, scale, str(name))))
 
     @classmethod
-    def on_grid(cls, grid: Grid, values: Array, scale: Scale, name: str = "") -> RateTable:
+    def on_grid(
+        cls, grid: Grid, values: Array, scale: Scale, name: str = "", projected: bool = False
+    ) -> RateTable:
         """Wrap an array that is already checked and ordered."""
         table = cls.__new__(cls)
-        table.__setstate__({"grid": grid, "values": values, "scale": scale, "name": name})
+        table.__setstate__(
+            {"grid": grid, "values": values, "scale": scale, "name": name, "projected": projected}
+        )
         return table
 
     def to_numpy(self, scale: Scale | None = None) -> Array:
@@ -106,7 +117,17 @@ class RateTable(OnGrid):
         """The table at some of its ages and years."""
         rows, columns = self.grid.rows(ages), self.grid.columns(years)
         values = self.values[np.ix_(rows, columns)]
-        return RateTable.on_grid(self.grid.take(rows, columns), values, self.scale, self.name)
+        return RateTable.on_grid(
+            self.grid.take(rows, columns), values, self.scale, self.name, self.projected
+        )
+
+    def cohort(self, age: int, year: int | None = None) -> pd.Series:
+        """The rates met by a life aged `age` in `year` (by default the first), by age.
+
+        It runs to the last age or the last year of the table. R's equivalent is `extractCohort`.
+        """
+        ages, rows, columns = self.grid.diagonal(age, year)
+        return pd.Series(self.values[rows, columns], ages, name=self.scale)
 
     def summary(self) -> Summary:
         """What the table covers."""
@@ -138,6 +159,13 @@ def check_range(grid: Grid, values: Array, scale: Scale, name: str) -> None:
             f"{name} on the scale {scale!r} must {rule}, but do not at {grid.name_cells(wrong)}. "
             "Check the scale, and divide rates per 1,000 by 1,000."
         )
+
+
+def look_like_counts(grid: Grid, rates: Array) -> bool:
+    """Whether numbers are too large to be rates per life."""
+    young = rates[grid.ages < 90]  # there, only a stray cell of a tiny population is above 1
+    often = (young > 1).sum() > 0.1 * np.isfinite(young).sum()
+    return bool(often or np.median(np.nan_to_num(rates)) > 10)
 
 
 def spread(length: int, n: int) -> Array:

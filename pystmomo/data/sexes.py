@@ -32,3 +32,13 @@ def parse_sex(text: object) -> Sex:
 def population_name(place: str, sex: Sex | None) -> str:
     """For example "Japan, males"."""
     return ", ".join(filter(None, [place, _PLURALS[sex] if sex else ""]))
+
+
+def check_not_swapped(male: str, female: str) -> None:
+    """Refuse two populations whose names say that each was given as the other's sex."""
+    words = [set(name.lower().replace(",", " ").split()) for name in (male, female)]
+    if words[0] & {"female", "females"} and words[1] & {"male", "males"}:
+        raise DataError(
+            f"The sexes are swapped: male is named {male!r}, and female {female!r}. "
+            "Give each in its own place."
+        )

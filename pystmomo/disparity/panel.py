@@ -13,6 +13,7 @@ from pystmomo.checks import count, spans
 from pystmomo.data.grid import Grid
 from pystmomo.data.labels import Selection, parse_labels, reusable
 from pystmomo.data.mortality import MortalityData, require_data
+from pystmomo.data.sexes import check_not_swapped
 from pystmomo.errors import DataError, DataWarning, warn
 from pystmomo.results import Array, Frozen
 
@@ -113,12 +114,7 @@ def _check_pair(male: MortalityData, female: MortalityData) -> None:
         raise DataError(
             f"The sexes need the same first and last year, but {covers}. Choose some with years=."
         )
-    words = [set(data.name.lower().replace(",", " ").split()) for data in (male, female)]
-    if words[0] & {"female", "females"} and words[1] & {"male", "males"}:
-        raise DataError(
-            f"The sexes are swapped: male is named {male.name!r}, and female {female.name!r}. "
-            "Pass the males first."
-        )
+    check_not_swapped(male.name, female.name)
 
 
 def _shared_name(male: str, female: str) -> str:

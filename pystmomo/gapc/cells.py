@@ -106,6 +106,11 @@ def read_weighting(
 def read_cells(values: Offset, grid: Grid, name: str) -> Array:
     """A value for each cell, from a labelled table, a Series by age, an array or a number."""
     if isinstance(values, pd.Series):
+        if values.index.isin(grid.years).any():
+            raise DataError(
+                f"{name} is a Series by year, but a Series is read by age. To vary it by year, "
+                "pass a DataFrame with ages down and years across."
+            )
         values = pd.DataFrame(dict.fromkeys(grid.years.tolist(), values))
     if isinstance(values, pd.DataFrame):
         return grid.align(values, name)

@@ -77,6 +77,11 @@ class GAPC(Model):
             object.__setattr__(self, "cohort_age", _checked(self.cohort_age))
         if self.constraint is not None and not callable(self.constraint):
             raise DataError(f"constraint must be a function or None, not {self.constraint!r}.")
+        if self.constraint is not None and _takes_two(self.constraint):
+            raise DataError(
+                "constraint takes one argument, not R's seven: a Parameters, whose ax, bx, kt, "
+                "b0x and gc it changes and returns."
+            )
         if not (self.static_age or self._period or self.cohort_age is not None):
             raise DataError("The model has no terms: give it static_age, period_age or cohort_age.")
 
@@ -181,7 +186,10 @@ def _takes_two(function: Callable[..., Any]) -> bool:
     if isinstance(function, np.ufunc):
         return function.nin == 2
     parameters = inspect.signature(function).parameters.values()
-    return sum(each.default is each.empty for each in parameters) >= 2
+    named = [
+        each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+    return sum(each.default is each.empty for each in named) >= 2
 
 
 def _apply(constraint: Constraint, before: Coefficients, cells: Cells) -> Coefficients:

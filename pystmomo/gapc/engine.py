@@ -92,6 +92,8 @@ class Indices:
     processes: list[list[str]]
     standard_errors: tuple[Array, ...] = ()  # of a forecast
     rates: Array | None = None  # of a forecast, if the engine made them itself
+    estimates: tuple[dict[str, float], ...] = ()  # of a forecast: each process's coefficients
+    covariance: Array | None = None  # of a forecast: that of a random walk's shocks
 
     @classmethod
     def concatenate(cls, parts: list[Indices]) -> Indices:

@@ -16,9 +16,11 @@ from pystmomo.gapc import convergence, figures, likelihood, project
 from pystmomo.gapc.base import BaseFit
 from pystmomo.gapc.cells import Cells, Offset
 from pystmomo.gapc.engine import EngineName, Estimate, Resampling, Workers, choose_engine
-from pystmomo.gapc.parameters import Coefficients
+from pystmomo.gapc.native.search import starting_values
+from pystmomo.gapc.parameters import Coefficients, is_free
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period, Plan, make_plan
 from pystmomo.gapc.updating import carry_over, with_next_year
+from pystmomo.parallel import one_blas_thread
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
@@ -181,6 +183,21 @@ class Fit(BaseFit):
             self, choose_engine(engine or self.engine), plan, check_levels(level)
         )
 
+    def processes(
+        self,
+        *,
+        period: Period = RANDOM_WALK,
+        cohort: Process = COHORT_ARIMA,
+        engine: EngineName | None = None,
+    ) -> pd.DataFrame:
+        """The processes that `forecast` would fit, with their coefficients, a row for each index.
+
+        `sigma2` is the variance of the yearly shock. Where a random walk joins several indices, a
+        column for each gives the shocks' correlations. In R: `kt.f$model` and `gc.f$model`.
+        """
+        plan = self._plan(1, period, cohort, "fit", offset=0, force=True)
+        return project.processes(self, choose_engine(engine or self.engine), plan)
+
     def simulate(
         self,
         n: int,
@@ -330,7 +347,7 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     model._check(cells)
     worker = choose_engine(engine)
     if start is not None and not isinstance(start, Coefficients):
-        start = _starting_from(start, model, cells.grid)
+        start = _starting_from(start, model, cells)
     estimate = worker.fit(model, cells, start)
     notes = []
     if reason := convergence.diagnose(model, cells, estimate):
@@ -347,11 +364,20 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     return Fit(model, cells, estimate, worker.name, worker.versions(), start, tuple(notes))
 
 
-def _starting_from(earlier: object, model: Model, grid: Grid) -> Coefficients:
-    if not (
-        isinstance(earlier, Fit)
-        and np.array_equal(earlier.grid.ages, grid.ages)
-        and earlier.model._structure(grid.ages).same_as(model._structure(grid.ages))
-    ):
-        raise DataError("start= must be a fit of a model with the same terms, on the same ages.")
-    return carry_over(earlier.estimate.coefficients, earlier.grid, grid)
+def _starting_from(earlier: object, model: Model, cells: Cells) -> Coefficients:
+    """An earlier fit's parameters. Its cohort term may be simpler than the model's, or absent."""
+    ages = cells.grid.ages
+    ours = model._structure(ages)
+    if isinstance(earlier, Fit) and np.array_equal(earlier.grid.ages, ages):
+        theirs = earlier.model._structure(ages)
+        p = carry_over(earlier.estimate.coefficients, earlier.grid, cells.grid)
+        if theirs.same_as(replace(ours, cohort=None)) and ours.cohort is not None:
+            with one_blas_thread:
+                own = starting_values(ours, cells)[0]
+            return replace(p, b0x=own.b0x, gc=own.gc)
+        if theirs.same_as(replace(ours, cohort=theirs.cohort) if is_free(ours.cohort) else ours):
+            return p
+    raise DataError(
+        "start= must be a fit on the same ages, of a model with the same terms, or with those "
+        "less the cohort term."
+    )

@@ -69,7 +69,8 @@ class Model(ABC):
         offset
             Added to the predictor: a table, a Series by age, or a number. In R: `oxt`.
         start
-            An earlier fit of a model with the same terms and ages, to start from.
+            An earlier fit to start from, on the same ages. It may lack the cohort term, as when
+            Renshaw-Haberman starts from Lee-Carter (which it also does unasked).
         engine
             "stmomo", "native", or "auto" for StMoMo where it is installed.
         """

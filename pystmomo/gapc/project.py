@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from pystmomo.checks import count, spans, whole
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataWarning, warn
@@ -28,15 +29,37 @@ if TYPE_CHECKING:
 def forecast(fit: Fit, engine: Engine, plan: Plan, level: tuple[float, ...]) -> Forecast:
     """The central projection of a fit."""
     p, grid = fit.estimate.coefficients, fit.grid.following(plan.horizon)
-    indices = engine.forecast(fit.model, fit.cells, p, plan)
-    if _failed(indices, 1).any():
-        raise ConvergenceError(f"{NOT_FITTED}. {TRY_SIMPLER}")
+    indices = _expected(fit, engine, plan)
     predictor, notes = join_indices(fit, p[None], plan, indices)
     rates = predictor.rates(slice(None), *np.indices(grid.shape, sparse=True))[0]
     if indices.rates is not None and np.isfinite(indices.rates).all():
         rates = indices.rates if fit.cells.link == "log" else np.minimum(indices.rates, 1)
     basis = make_basis(fit, engine, plan, indices.processes, notes)
     return Forecast(grid, rates, fit.cells.scale, basis, predictor, indices.standard_errors, level)
+
+
+def processes(fit: Fit, engine: Engine, plan: Plan) -> pd.DataFrame:
+    """The table of `Fit.processes`."""
+    indices = _expected(fit, engine, plan)
+    for note in plan.notes:
+        warn(note, DataWarning)
+    terms = [f"kt[{term + 1}]" for term in range(indices.kt.shape[2])]
+    labels = pd.Index(terms + ["gc"] * (indices.gc is not None), name="index")
+    table = pd.DataFrame(list(indices.estimates), labels).sort_index(axis=1)
+    table.insert(0, "process", indices.processes[0])
+    if indices.covariance is None or len(terms) < 2:
+        return table
+    sd = np.sqrt(indices.covariance.diagonal())
+    scale = np.where(sd > 0, sd, np.nan)
+    names = [f"correlation_{term}" for term in terms]
+    return table.join(pd.DataFrame(indices.covariance / scale / scale[:, None], terms, names))
+
+
+def _expected(fit: Fit, engine: Engine, plan: Plan) -> Indices:
+    indices = engine.forecast(fit.model, fit.cells, fit.estimate.coefficients, plan)
+    if _failed(indices, 1).any():
+        raise ConvergenceError(f"{NOT_FITTED}. {TRY_SIMPLER}")
+    return indices
 
 
 def simulate(
@@ -57,9 +80,9 @@ def simulate(
     indices = engine.simulate(fit.model, fit.cells, batch, plan, n, seed, workers)
     if (failed := _failed(indices, replicates)).any():
         paths, batch, notes = np.repeat(~failed, n), batch[~failed], (*notes, left_out(failed))
-        processes = [each for each, bad in zip(indices.processes, failed, strict=True) if not bad]
+        names = [each for each, bad in zip(indices.processes, failed, strict=True) if not bad]
         indices = Indices(
-            indices.kt[paths], None if indices.gc is None else indices.gc[paths], processes
+            indices.kt[paths], None if indices.gc is None else indices.gc[paths], names
         )
     predictor, filled = join_indices(fit, batch, plan, indices)
     basis = replace(make_basis(fit, engine, plan, indices.processes, filled + notes), seed=seed)

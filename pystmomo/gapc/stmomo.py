@@ -90,8 +90,18 @@ class StMoMoEngine:
             raise _not_fitted(found["failure"][0])
         errors = [error[: plan.period_steps] for error in _columns(found["kt_error"])]
         errors += [error[: plan.cohort_steps] for error in _columns(found["gc_error"])]
-        indices = replace(_indices(found, plan, 1), standard_errors=tuple(errors))
+        estimates = tuple(
+            {name: value.item() for name, value in each.items()} for each in found["estimates"]
+        )
+        indices = replace(
+            _indices(found, plan, 1),
+            standard_errors=tuple(errors),
+            estimates=estimates,
+            covariance=found["covariance"],
+        )
         if (change := _drift_change(p[None], plan)) is not None:
+            for walk, more in zip(estimates, change[0, 0], strict=False):
+                walk["drift"] += more
             return replace(indices, kt=indices.kt + change)
         return replace(indices, rates=found["rates"][:, : plan.horizon])
 

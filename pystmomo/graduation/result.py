@@ -39,7 +39,7 @@ class Graduation(Result):
     adaptive: dict[str, str | None]
     factors: dict[str, Array]
     transform: str | None
-    residual: str
+    cv_residual: str
     cv_score: float
     degrees_of_freedom: float
     notes: tuple[str, ...] = ()
@@ -89,7 +89,9 @@ class Graduation(Result):
         for axis, width in self.bandwidth.items():
             kind = self.adaptive[axis]
             how = (
-                f"adaptive by {kind}, sensitivity {self.sensitivity[axis]:.3g}" if kind else "fixed"
+                f"adaptive by {kind}, sensitivity {self.sensitivity[axis]:.3g}"
+                if kind
+                else "not adaptive"
             )
             facts[f"Bandwidth across {axis}s"] = f"{width:.4g} ({how})"
         expected = self.values * self.crude.exposure_array
@@ -97,7 +99,7 @@ class Graduation(Result):
         actual = self.crude.death_array[both].sum()
         facts |= {
             "Averaged": f"{self.transform} rates" if self.transform else "rates",
-            "Cross-validation score": f"{self.cv_score:.6g} ({self.residual} residuals)",
+            "Cross-validation score": f"{self.cv_score:.6g} ({self.cv_residual} residuals)",
             "Degrees of freedom": f"{self.degrees_of_freedom:,.1f}",
             "Actual / graduated deaths": f"{actual / expected[both].sum():.4f}",
         }

@@ -54,7 +54,7 @@ def graduate(
     *,
     sensitivity: EachAxis[float | Literal["cv"]] = "cv",
     transform: Literal["log", "logit", "gompertz"] | None = None,
-    residual: Residual | None = None,
+    cv_residual: Residual | None = None,
     ages: Selection = None,
     years: Selection = None,
 ) -> Graduation:
@@ -85,7 +85,7 @@ def graduate(
         s, from 0 to 1, or ``"cv"``. It matters only for an adaptive bandwidth.
     transform
         Average the rates on this scale. By default they are averaged as they are.
-    residual
+    cv_residual
         What cross-validation squares and sums: ``"proportional"`` (estimate / crude - 1, as
         published), ``"difference"``, or the Poisson ``"deviance"`` residual. By default it is the
         first, or the last if a cell has no deaths, for that cell has no proportional residual.
@@ -122,7 +122,7 @@ def graduate(
         raise DataError(f"There is only one {names[0]} to smooth across: change across=.")
     scale = _TRANSFORMS[choice(transform, "transform", _TRANSFORMS)]
     values = _transformed(crude, known, transform, grid)
-    residual, notes = _choose_residual(residual, crude, grid)
+    residual, notes = _choose_residual(cv_residual, crude, grid)
 
     def score(trial: Sequence[Axis | None]) -> float:
         down, along = bandwidths.log_weights(trial, grid.shape)
@@ -145,7 +145,7 @@ def graduate(
         adaptive={name: kinds[name] for name in used},
         factors={name: axis.factors for name, axis in used.items()},
         transform=transform,
-        residual=residual,
+        cv_residual=residual,
         cv_score=score(axes),
         degrees_of_freedom=kernel.degrees_of_freedom(down, along, known),
         notes=tuple(notes),
@@ -217,7 +217,7 @@ def _transformed(crude: Array, known: Array, transform: str | None, grid: Grid) 
 
 
 def _choose_residual(residual: Any, crude: Array, grid: Grid) -> tuple[Residual, list[str]]:
-    choice(residual, "residual", (None, "proportional", "difference", "deviance"))
+    choice(residual, "cv_residual", (None, "proportional", "difference", "deviance"))
     zero = crude == 0
     if not zero.any():
         return residual or "proportional", []
@@ -230,7 +230,7 @@ def _choose_residual(residual: Any, crude: Array, grid: Grid) -> tuple[Residual,
         return residual, []
     note = (
         f"The cross-validation score leaves out {cells}, which have no proportional residual: "
-        f"{grid.name_cells(zero)}. residual='deviance' counts them."
+        f"{grid.name_cells(zero)}. cv_residual='deviance' counts them."
     )
     warn(note, DataWarning)
     return residual, [note]

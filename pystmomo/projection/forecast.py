@@ -47,8 +47,12 @@ class Forecast(Projection):
     level: tuple[float, ...] = (0.8, 0.95)
 
     def to_rates(self) -> RateTable:
-        """The projected rates alone."""
-        return RateTable.on_grid(self.grid, self.values, self.scale, self.name)
+        """The projected rates alone. As the forecast is, they are valued from their first year."""
+        return RateTable.on_grid(self.grid, self.values, self.scale, self.name, projected=True)
+
+    def cohort(self, age: int, year: int | None = None) -> pd.Series:
+        """The projected rates met by a life aged `age` in `year` (by default the first), by age."""
+        return self.to_rates().cohort(age, year)
 
     @property
     def rates(self) -> pd.DataFrame:

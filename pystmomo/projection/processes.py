@@ -9,13 +9,21 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, TypeAlias
 
 from pystmomo.checks import choice, flag, whole
+from pystmomo.errors import DataError
 
 __all__ = ["ARIMA", "AutoARIMA", "Process", "RandomWalk"]
+
+_LONGEST_LOOKBACK = 1_000
 
 
 def _check_lookback(process: Process) -> None:
     if process.lookback is not None:
         object.__setattr__(process, "lookback", whole(process.lookback, "lookback"))
+        if process.lookback > _LONGEST_LOOKBACK:
+            raise DataError(
+                f"lookback is a number of years, not a calendar year such as {process.lookback}. "
+                "To start from a year, count the fitted years from it to the last."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -138,16 +138,8 @@ class Scenarios(Projection):
         It runs to the last age or the last year of the scenarios. In grouped ages the life meets
         its group's rate in each year. R's equivalent is `extractCohort`.
         """
-        grid = self.grid
-        first = 0 if year is None else int(grid.columns(whole(year, "year", minimum=0))[0])
-        ages = whole(age, "age", minimum=0) + np.arange(len(grid.years) - first)
-        rows = grid.ages.searchsorted(ages, side="right") - 1
-        inside = (rows >= 0) & (ages < (grid.ages + grid.widths)[rows])
-        length = int(np.logical_and.accumulate(inside).sum())
-        if length == 0:
-            raise DataError(f"There is no age {age} here: the scenarios cover {grid.describe()}.")
-        rates = self._gather(rows[:length], first + np.arange(length))
-        return pd.DataFrame(rates, self._paths, pd.Index(ages[:length], name="age"))
+        ages, rows, columns = self.grid.diagonal(age, year)
+        return pd.DataFrame(self._gather(rows, columns), self._paths, ages)
 
     def summary(self) -> Summary:
         """What is simulated, and by which processes."""

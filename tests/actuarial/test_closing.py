@@ -34,7 +34,7 @@ def test_data_are_closed_by_poisson_likelihood(england):
         return (exposures * rate(p, deaths.index) - deaths * np.log(rate(p, deaths.index))).sum()
 
     best = minimize(loss, [-2, 1], method="Nelder-Mead", options={"xatol": 1e-8}).x
-    closed = ps.close_ages(england, start=95).m[2000]
+    closed = ps.close_ages(england, from_age=95).m[2000]
     # Nelder-Mead finds a maximum to about the root of the rounding error.
     np.testing.assert_allclose(closed.loc[95:], rate(best, range(95, 121)), rtol=1e-6)
     np.testing.assert_array_equal(closed.loc[:94], england.m.loc[:94, 2000])
@@ -43,7 +43,7 @@ def test_data_are_closed_by_poisson_likelihood(england):
 def test_old_ages_are_close_to_the_hmds_own_smoothing(data_dir):
     long = pd.read_csv(data_dir / "layouts/USA.mltper_1x1.txt", sep=r"\s+", skiprows=2)
     data = ps.read_hmd(data_dir / "hmd/USA", sex="male").select(years=[1980, 2000])
-    closed = ps.close_ages(data, 110, start=95)
+    closed = ps.close_ages(data, 110, from_age=95)
     for year in data.years:
         published = long.loc[long["Year"] == year, "mx"].iloc[95:]
         # The two files are different releases, and the HMD fits the open age too.
@@ -66,7 +66,7 @@ def test_a_small_population_can_be_closed(data_dir):
     data = ps.read_hmd(data_dir / "hmd/ISL", sex="male").select(years="1950:2019")
     with pytest.warns(ps.DataWarning, match="replaces missing or zero"):
         assert ps.close_ages(data).m.loc[80:].notna().all(axis=None)
-    old = ps.close_ages(data, start=90).m.loc[90:]
+    old = ps.close_ages(data, from_age=90).m.loc[90:]
     assert ((old > 0.1) & (old < 1)).all(axis=None)
 
 
@@ -111,7 +111,7 @@ def test_a_forecast_stays_a_forecast(fit):
     [
         ({"to": 80}, "cannot close at 80"),
         ({"to": 200}, "at most 150"),
-        ({"start": 95}, "start must be one of"),
+        ({"from_age": 95}, "from_age must be one of"),
         ({"ages": [85]}, "at least two ages"),
         ({"method": "gompertz"}, "kannisto"),
     ],
@@ -128,6 +128,6 @@ def test_closing_from_young_ages_warns(table):
 
 def test_a_dict_of_populations_is_closed_one_by_one(french_fits):
     forecasts = {sex: fit.forecast(2) for sex, fit in french_fits.items()}
-    closed = ps.close_ages(forecasts, 110, start=85)
+    closed = ps.close_ages(forecasts, 110, from_age=85)
     for sex, forecast in forecasts.items():
-        assert closed[sex].rates.equals(ps.close_ages(forecast, 110, start=85).rates)
+        assert closed[sex].rates.equals(ps.close_ages(forecast, 110, from_age=85).rates)

@@ -53,7 +53,7 @@ def test_curves_and_continuous_discounting(table):
         assert annuity.value(rates, curve) == pytest.approx(expected, rel=EXACT)
     continuous = ps.Interest(0.04, compounding="continuous")
     assert annuity.value(rates, continuous) == pytest.approx(np.exp(-0.09 * t).sum(), rel=EXACT)
-    sparse = ps.Interest({1: 0.01, 3: 0.04}).discount(3)
+    sparse = ps.Interest({1: 0.01, 3: 0.04}).discount(range(4))
     assert sparse[2] == pytest.approx((1.01 * 1.04**3) ** -0.5, rel=EXACT)
     for_life = ps.Annuity(65)
     assert for_life.value(rates, [0.04] * 25) == pytest.approx(for_life.value(rates, 0.04))

@@ -80,8 +80,10 @@ def test_exposure_types_differ_by_half_the_deaths():
     assert initial.exposures.loc[61].tolist() == [101.5, 102]
     assert initial.q.loc[61, 2001] == 4 / 102
     assert initial.to_central().digest == DATA.digest
+    with pytest.warns(ps.DataWarning, match="Deaths exceed exposures"):
+        few = ps.MortalityData(DEATHS, table(2.4), "initial")
     with pytest.raises(ps.DataError, match="age 62 in 2000"):
-        ps.MortalityData(DEATHS, table(2.4), "initial").to_central()
+        few.to_central()
 
 
 def test_groups_add_up_and_remember_the_open_age():

@@ -163,7 +163,7 @@ def test_bands_are_the_quantiles_of_the_replicates():
         (lambda fit: fit.forecast(5, level=95), "0.95 for 95%"),
         (lambda fit: fit.forecast(5, period="mrwd"), "must be RandomWalk"),
         (lambda fit: fit.forecast(5, period=[ps.RandomWalk()] * 3), "has 2 indices"),
-        (lambda fit: fit.forecast(5, period=ps.RandomWalk(lookback=2)), "lengthen the lookback"),
+        (lambda fit: fit.forecast(5, period=ps.RandomWalk(lookback=2)), "Lengthen the lookback"),
         (lambda fit: fit.simulate(10**9, 50), "above the limit"),
         (lambda fit: fit.simulate(5, 5, seed=2**40), "R's largest integer"),
         (lambda fit: fit.bootstrap(10**8), "above the limit"),

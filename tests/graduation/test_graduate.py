@@ -27,7 +27,7 @@ GIVEN = {
 }
 SEARCHED = {
     "cv": {},
-    "cv_difference": {"residual": "difference"},
+    "cv_difference": {"cv_residual": "difference"},
     "cv_2d": {},
 }
 
@@ -147,7 +147,7 @@ def test_year_bandwidths_by_variation_follow_each_years_deaths():
 def test_a_small_population_comes_nearer_its_true_rates(adaptive):
     data, truth = thinned(0.004)
     result = ps.graduate(data, adaptive=adaptive)
-    assert (data.deaths == 0).any(axis=None) and result.residual == "deviance"
+    assert (data.deaths == 0).any(axis=None) and result.cv_residual == "deviance"
     before, after = ((each.rates / truth - 1).abs().mean().mean() for each in (data, result.data))
     assert after < before / 3
     assert (result.values > 0).all()
@@ -177,7 +177,7 @@ def test_standard_errors_after_a_transform_match_repeated_samples():
 
 def test_proportional_residuals_name_the_zero_cells_they_leave_out():
     with pytest.warns(ps.DataWarning, match="leaves out .* cells without deaths"):
-        assert np.isfinite(ps.graduate(thinned(0.004)[0], residual="proportional").cv_score)
+        assert np.isfinite(ps.graduate(thinned(0.004)[0], cv_residual="proportional").cv_score)
 
 
 def test_the_data_keep_their_groups_and_exposures():

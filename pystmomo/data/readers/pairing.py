@@ -8,7 +8,8 @@ import numpy as np
 
 from pystmomo.checks import listing
 from pystmomo.data.grid import Grid
-from pystmomo.data.mortality import ExposureType, MortalityData, check_same_grid
+from pystmomo.data.mortality import ExposureType, MortalityData, check_same_grid, swapped_cells
+from pystmomo.data.rates import look_like_counts
 from pystmomo.data.readers.hmd import country_code
 from pystmomo.data.readers.layout import name_columns
 from pystmomo.data.readers.names import RATES, plain
@@ -122,9 +123,7 @@ def name_of(tables: list[Table], options: Options) -> str:
 
 def check_rates(table: Table, grid: Grid, rates: Array) -> None:
     """Refuse numbers that are too large to be rates per life."""
-    # Below 90, only a stray cell of a tiny population has a rate above 1.
-    young = rates[grid.ages < 90]
-    if (young > 1).sum() > 0.1 * np.isfinite(young).sum() or np.median(np.nan_to_num(rates)) > 10:
+    if look_like_counts(grid, rates):
         raise DataError(
             f"{table.label} was read as rates, but is above 1 at {grid.name_cells(rates > 1)}. "
             "For rates per 1,000, pass per=1000. For counts, give read_table the deaths and then "
@@ -187,10 +186,7 @@ def _check_counts(
         raise DataError(
             f"{_both(top, bottom)}: deaths and exposures are the same numbers. Give one of each."
         )
-    # Past 100, deaths may truly exceed the years lived.
-    young = both & (grid.ages < 100)[:, None]
-    above = young & (deaths > exposures)
-    if deaths[young].sum() > exposures[young].sum() or above.sum() > young.sum() / 2:
+    if (above := swapped_cells(grid, deaths, exposures)).any():
         raise DataError(
             f"{_both(top, bottom)}: deaths exceed exposures at {grid.name_cells(above)}. They look "
             "swapped, or are of different populations or units. Give deaths first and exposures "

@@ -106,7 +106,14 @@ class NativeEngine:
         if cohort is not None:
             gc = cohort.mean(plan.cohort_steps)[:, :, 0]
             errors.append(cohort.sd(plan.cohort_steps)[0, :, 0])
-        return Indices(kt, gc, _names(period, cohort, 1), tuple(errors))
+        estimates = tuple(
+            dict(zip(rows["name"], rows["value"], strict=True))
+            for each in (period, cohort)
+            if each is not None
+            for _, rows in each.coefficients().groupby("series")
+        )
+        walk = period.covariance[0] if period and isinstance(plan.period, RandomWalk) else None
+        return Indices(kt, gc, _names(period, cohort, 1), tuple(errors), None, estimates, walk)
 
     def simulate(
         self,
