@@ -1,8 +1,10 @@
 """The classes that a saved file may hold, and how those of older files are brought up to date.
 
-A name here is part of the format for good, so a class may move or be renamed without harm. To
-add, drop, rename or reinterpret a field, append a step to `MIGRATIONS`, which raises the format's
-version, and keep a small file of the new version beside the older ones in the tests.
+The names in a file are part of the format for good, and those in the code are not. A class may
+move or be renamed, and a field may gain a leading underscore; a field that is renamed gets a line
+in `STORED_AS`. To add a class, or to add, drop or reinterpret a field, append a step to
+`MIGRATIONS`, which raises the format's version, and keep a small file of the new version beside
+the older ones in the tests.
 """
 
 from __future__ import annotations
@@ -28,7 +30,14 @@ from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.predictor import Predictor, StoredRates
 from pystmomo.validation.crosscheck.table import Row
 
-Fields = dict[str, Any]
+
+@dataclasses.dataclass(eq=False)
+class Record:
+    """A saved object as its file names it, before any class is built. Fields may hold records."""
+
+    name: str
+    fields: dict[str, Any]
+
 
 SAVED: dict[str, type] = {
     "grid": Grid,
@@ -98,8 +107,15 @@ SAVED: dict[str, type] = {
     "robustness": validation.Robustness,
 }
 
-#: Step `i`, from zero, takes the name and fields of each record from version `i + 1` to the next.
-MIGRATIONS: list[Callable[[str, Fields], tuple[str, Fields]]] = []
+#: The name in a file of each field that the code calls otherwise, leading underscores aside.
+STORED_AS: dict[tuple[str, str], str] = {
+    ("mortality data", "death_array"): "deaths",
+    ("mortality data", "exposure_array"): "exposures",
+}
+
+#: Step `i`, from zero, takes a record of version `i + 1` and returns what stands for it in the
+#: next. It meets inner records before outer ones, and no later step has run, so it is never edited.
+MIGRATIONS: list[Callable[[Record], Any]] = []
 
 
 class UnknownTypeError(Exception):
@@ -111,22 +127,15 @@ def version() -> int:
     return 1 + len(MIGRATIONS)
 
 
-def fields_of(kind: Any) -> tuple[str, ...]:
-    """The names of what is saved of a dataclass, a named tuple or a kind of dict."""
-    if issubclass(kind, dict):
-        return ("entries",)
-    if issubclass(kind, tuple):
-        return tuple(kind._fields)
-    return tuple(field.name for field in dataclasses.fields(kind))
-
-
-def current(name: str, fields: Fields, written_in: int) -> tuple[type, Fields]:
-    """The class of a record from a file of version `written_in`, and its fields as they now are."""
-    for step in MIGRATIONS[written_in - 1 :]:
-        name, fields = step(name, fields)
+def attributes(name: str) -> dict[str, str]:
+    """Each field of a record, with the attribute that holds it in the record's class."""
     if name not in SAVED:
         raise UnknownTypeError(repr(name))
-    expected = fields_of(SAVED[name])
-    if odd := set(expected) ^ set(fields):
-        raise ValueError(f"its {name} lacks, or should not have, {', '.join(sorted(odd))}")
-    return SAVED[name], {field: fields[field] for field in expected}
+    kind: Any = SAVED[name]
+    if issubclass(kind, dict):
+        held = ["entries"]
+    elif issubclass(kind, tuple):
+        held = kind._fields
+    else:
+        held = [field.name for field in dataclasses.fields(kind)]
+    return {STORED_AS.get((name, each.lstrip("_")), each.lstrip("_")): each for each in held}

@@ -7,7 +7,7 @@ object whose "type" is one of the few below, or a name in `catalogue.SAVED`.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 
 from pystmomo.errors import DataError
 from pystmomo.exchange import catalogue
+from pystmomo.exchange.catalogue import Record
 from pystmomo.gapc.custom import GAPC, lost_constraint
 from pystmomo.results import Array, Frozen
 
@@ -65,14 +66,14 @@ class Encoder:
         )
 
     def _record(self, value: Any) -> dict[str, Any]:
+        name = self._names[type(value)]
         fields: dict[str, Any] = {
-            name: dict(value) if isinstance(value, dict) else getattr(value, name)
-            for name in catalogue.fields_of(type(value))
+            field: dict(value) if isinstance(value, dict) else getattr(value, attribute)
+            for field, attribute in catalogue.attributes(name).items()
         }
         if isinstance(value, GAPC) and value.constraint is not None:
             fields["constraint"] = lost_constraint
-        encoded = {name: self.encode(each) for name, each in fields.items()}
-        return {"type": self._names[type(value)], "fields": encoded}
+        return {"type": name, "fields": {key: self.encode(each) for key, each in fields.items()}}
 
     def _array(self, array: Array) -> dict[str, Any]:
         key: Hashable = id(array)  # which stays its own, since `arrays` holds on to it
@@ -98,6 +99,8 @@ class Encoder:
         else:
             data = [self._column(value.get_level_values(i)) for i in range(value.nlevels)]
             parts = {"type": "index", "names": list(value.names)}
+        if not isinstance(value, pd.Index):
+            parts["attrs"] = value.attrs  # where `to_frame` notes age groups and exposure type
         return {name: self.encode(part) for name, part in parts.items()} | {"data": data}
 
     def _column(self, values: pd.Index | pd.Series) -> dict[str, Any]:
@@ -121,45 +124,54 @@ class Decoder:
         self._arrays, self._version = arrays, version
 
     def decode(self, node: Any) -> Any:
-        """The value that `node` stands for."""
+        """The value that `node` stands for, brought up to date."""
+        value = self._plain(node)
+        for step in (*catalogue.MIGRATIONS[self._version - 1 :], _build):
+            value = _with_records(value, step)
+        return value
+
+    def _plain(self, node: Any) -> Any:
+        """The value with a `Record` for each of our objects, as its own version wrote it."""
         if isinstance(node, list):
-            return [self.decode(each) for each in node]
+            return [self._plain(each) for each in node]
         if not isinstance(node, dict):
             return node
         match node["type"]:
             case "float":
                 return float(node["value"])
             case "tuple":
-                return tuple(self.decode(node["items"]))
+                return tuple(self._plain(node["items"]))
             case "dict":
-                return dict(self.decode(node["items"]))
+                return dict(self._plain(node["items"]))
             case "array":
                 return self._arrays[node["number"]]
             case "lost constraint":
                 return lost_constraint
-            case "frame" | "series" | "index" | "range index":
-                return self._pandas(node)
-        fields = {name: self.decode(each) for name, each in node["fields"].items()}
-        return _build(*catalogue.current(node["type"], fields, self._version))
+            case "range index":
+                return pd.RangeIndex(*node["bounds"], name=self.decode(node["name"]))
+            case "index":
+                return self._index(node)
+            case "frame" | "series":
+                return self._table(node)
+        fields = {name: self._plain(each) for name, each in node["fields"].items()}
+        return Record(node["type"], fields)
 
-    def _pandas(self, node: dict[str, Any]) -> Any:
-        data = [self._column(each) for each in node["data"]]
-        if node["type"] == "range index":
-            return pd.RangeIndex(*node["bounds"], name=self.decode(node["name"]))
-        if node["type"] == "index":
-            levels, names = (
-                [pd.Index(each, dtype=each.dtype) for each in data],
-                self.decode(node["names"]),
-            )
-            index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-            return index.set_names(names)
-        index = self.decode(node["index"])
+    def _index(self, node: dict[str, Any]) -> pd.Index:
+        levels = [pd.Index(each, dtype=each.dtype) for each in map(self._column, node["data"])]
+        index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+        return index.set_names(self.decode(node["names"]))
+
+    def _table(self, node: dict[str, Any]) -> pd.Series | pd.DataFrame:
+        data, index = list(map(self._column, node["data"])), self.decode(node["index"])
+        table: Any
         if node["type"] == "series":
-            series = data[0].set_axis(index)
-            series.name = self.decode(node["name"])
-            return series
-        frame = pd.DataFrame(dict(enumerate(data)), pd.RangeIndex(len(index)))
-        return frame.set_axis(index, axis=0).set_axis(self.decode(node["columns"]), axis=1)
+            table = data[0].set_axis(index)
+            table.name = self.decode(node["name"])
+        else:
+            table = pd.DataFrame(dict(enumerate(data)), pd.RangeIndex(len(index)))
+            table = table.set_axis(index, axis=0).set_axis(self.decode(node["columns"]), axis=1)
+        table.attrs = self.decode(node["attrs"])
+        return table
 
     def _column(self, node: dict[str, Any]) -> pd.Series:
         dtype, values = node["dtype"], self.decode(node["values"])
@@ -173,8 +185,24 @@ class Decoder:
         return pd.Series(values, dtype=dtype if dtype in _NULLABLE else object)
 
 
-def _build(kind: Any, fields: dict[str, Any]) -> Any:
-    """An instance with these fields. Constructors are passed by, as many take other arguments."""
+def _with_records(value: Any, step: Callable[[Record], Any]) -> Any:
+    """The value with each record in it replaced by what `step` makes of it, inner ones first."""
+    if isinstance(value, Record):
+        return step(Record(value.name, _with_records(value.fields, step)))
+    if isinstance(value, dict):
+        return dict(_with_records(list(value.items()), step))
+    if isinstance(value, list | tuple):
+        return type(value)(_with_records(each, step) for each in value)
+    return value
+
+
+def _build(record: Record) -> Any:
+    """The record's object. Constructors are passed by, as many take other arguments."""
+    attributes = catalogue.attributes(record.name)
+    if odd := set(attributes) ^ set(record.fields):
+        raise ValueError(f"its {record.name} lacks, or should not have, {', '.join(sorted(odd))}")
+    fields = {attribute: record.fields[field] for field, attribute in attributes.items()}
+    kind: Any = catalogue.SAVED[record.name]
     if issubclass(kind, tuple):
         return kind(**fields)
     if issubclass(kind, dict):

@@ -17,12 +17,12 @@ from pystmomo.data.output import PathLike, atomic_file
 from pystmomo.errors import DataError
 from pystmomo.exchange import catalogue
 from pystmomo.exchange.codec import ARRAY_KINDS, Decoder, Encoder
-from pystmomo.projection.scenarios import MAX_VALUES
 from pystmomo.results import Array
 from pystmomo.version import __version__
 
 SUFFIX = ".pystmomo"
-MAX_ARRAY_BYTES = 2 * 8 * MAX_VALUES  # unpacked: twice the largest simulation
+# These limits may rise but never fall, or a file once written would no longer open.
+MAX_ARRAY_BYTES = 16_000_000_000  # unpacked: twice the largest simulation
 MAX_JSON_BYTES = 100_000_000
 MAX_ARRAYS = 200_000
 

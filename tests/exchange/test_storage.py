@@ -16,16 +16,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pystmomo as ps
+from pystmomo.data.grid import Grid
 from pystmomo.exchange import catalogue, storage
+from pystmomo.exchange.catalogue import Record
 from pystmomo.gapc.custom import lost_constraint
-from pystmomo.results import Result
+from pystmomo.results import Frozen, Result
 
 FORMATS = Path(__file__).with_name("formats")
 MAKE = runpy.run_path(str(FORMATS / "make.py"))
 VERSIONS = range(1, catalogue.version() + 1)
-
-# Results that `save` refuses, each with the reason.
-NOT_SAVED = {}
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +52,10 @@ def assert_same(a, b):
         pytest.fail(f"{type(a)} came back as {type(b)}")
     elif isinstance(a, pd.DataFrame):
         pd.testing.assert_frame_equal(a, b, check_exact=True)
+        assert a.attrs == b.attrs
     elif isinstance(a, pd.Series):
         pd.testing.assert_series_equal(a, b, check_exact=True)
+        assert a.attrs == b.attrs
     elif isinstance(a, np.ndarray | float):
         assert_array_equal(a, b, strict=True)
     elif dataclasses.is_dataclass(a):
@@ -107,11 +108,14 @@ def test_the_file_of_each_version_still_reads(version):
 def test_no_saved_class_changes_without_a_new_version():
     document = document_of(FORMATS / f"version-{catalogue.version()}.pystmomo")
     stored = {record["type"]: set(record["fields"]) for record in records(document["content"])}
-    current = {name: set(catalogue.fields_of(kind)) for name, kind in catalogue.SAVED.items()}
+    current = {name: set(catalogue.attributes(name)) for name in catalogue.SAVED}
     assert current == stored, "Add a step to catalogue.MIGRATIONS, and run formats/make.py."
+    for name, kind in catalogue.SAVED.items():
+        if dataclasses.is_dataclass(kind):  # two fields under one name would lose one of them
+            assert len(current[name]) == len(dataclasses.fields(kind)), name
 
 
-def test_every_result_is_saved_or_listed():
+def test_every_result_can_be_saved():
     for module in pkgutil.walk_packages(ps.__path__, "pystmomo."):
         if not module.name.startswith(("pystmomo.bridge", "pystmomo.__main__")):
             importlib.import_module(module.name)
@@ -124,7 +128,7 @@ def test_every_result_is_saved_or_listed():
         for kind in descendants(Result)
         if dataclasses.is_dataclass(kind) and kind.__module__.startswith("pystmomo.")
     }
-    assert {kind.__name__ for kind in results - set(catalogue.SAVED.values())} == set(NOT_SAVED)
+    assert results - set(catalogue.SAVED.values()) == set()
 
 
 @pytest.mark.r
@@ -195,6 +199,14 @@ def test_tables_and_plain_values(path):
     value = [frame, frame.reset_index(drop=True).iloc[:0], frame[[]], frame[7], arrays, plain]
     assert_same(value, again(value, path))
     assert np.isfortran(ps.load(path)[4][0])
+
+
+def test_a_long_table_keeps_its_groups_and_type_of_exposure(data, path):
+    grouped = data.to_initial().group_ages(5)
+    frame = again(grouped.to_frame(), path)
+    assert ps.MortalityData.from_frame(frame, "initial").digest == grouped.digest
+    with pytest.raises(ps.DataError, match="initial exposures"):
+        ps.MortalityData.from_frame(frame)
 
 
 def test_a_failed_save_leaves_the_old_file(fit, path, monkeypatch):
@@ -280,11 +292,50 @@ def test_what_could_not_be_loaded_is_not_saved(fit, path, monkeypatch, limit):
             action()
 
 
-def test_a_migration_applies_to_older_files_only(fit, path, monkeypatch):
-    def rename(name, fields):
-        return name, {**fields, "engine": f"{fields['engine']}!"} if name == "fit" else fields
+def test_a_file_outlives_the_names_in_the_code(path, monkeypatch):
+    @dataclasses.dataclass(frozen=True)
+    class Renamed(Frozen):
+        _open_age: bool
+        _spans: np.ndarray
+        ages: np.ndarray
+        years: np.ndarray
 
-    ps.save(fit, path)
-    monkeypatch.setattr(catalogue, "MIGRATIONS", [*catalogue.MIGRATIONS, rename])
-    assert ps.load(path).engine == "native!"
-    assert again(fit, path).engine == "native"
+    ps.save(Grid(np.array([60, 65]), np.array([2000]), np.array([5, 1]), True), path)
+    before = document_of(path)["content"]["fields"]
+    monkeypatch.setitem(catalogue.SAVED, "grid", Renamed)
+    monkeypatch.setitem(catalogue.STORED_AS, ("grid", "spans"), "widths")
+    loaded = ps.load(path)
+    assert (loaded._open_age, loaded._spans.tolist()) == (True, [5, 1])
+    ps.save(loaded, path)
+    assert set(document_of(path)["content"]["fields"]) == set(before)
+
+
+def test_migrations_run_in_turn_and_may_retire_a_type(fit, path, monkeypatch):
+    def as_older(document):
+        """Fits in which the engine was a record of a type that is now gone."""
+        for record in list(records(document["content"])):
+            if record["type"] == "fit":
+                record["fields"]["worker"] = {"type": "worker", "fields": {"label": "nat"}}
+                del record["fields"]["engine"]
+
+    def first(record):
+        if record.name == "fit":  # sees its worker as this version had it, whatever comes later
+            record.fields["worker"].fields["label"] += "ive"
+        return record
+
+    def second(record):
+        if record.name == "worker":
+            return record.fields["label"]
+        if record.name == "fit":
+            engine = record.fields.pop("worker")
+            return Record("fit", record.fields | {"engine": engine})
+        return record
+
+    value = {ps.M7(): (fit, [fit]), "cells": pd.Series([fit, None])}
+    ps.save(value, path)
+    edit(path, as_older)
+    monkeypatch.setattr(catalogue, "MIGRATIONS", [*catalogue.MIGRATIONS, first, second])
+    loaded = ps.load(path)
+    assert_same(value[ps.M7()], loaded[ps.M7()])
+    assert_same(fit, loaded["cells"][0])
+    assert_same(fit, again(fit, path))  # a current file meets neither step

@@ -44,6 +44,8 @@ def samples():
     return {
         "data": data,
         "rates": data.to_rates(),
+        "long table": data.group_ages(3).to_frame(),
+        "containers": {("key", 1): [float("inf"), pd.Series(["b", None, "a"], dtype="category")]},
         "specifications": [
             *(ps.LeeCarter("logit", "last"), ps.RenshawHaberman(approx_constraint=True), ps.CBD()),
             *(ps.M6(), ps.M7(), ps.M8(xc=89.5), ps.Plat(reduced=True), ps.ClassicalLeeCarter()),
@@ -91,6 +93,8 @@ def samples():
 READINGS = {
     "data": lambda x: x.rates,
     "rates": lambda x: x.q,
+    "long table": lambda x: ps.MortalityData.from_frame(x).q,
+    "containers": lambda x: [1 / x["key", 1][0], *x["key", 1][1].cat.codes],
     "specifications": lambda x: [x[5].xc, x[13].lookback, x[16].term],
     "fit": lambda x: x.forecast(3).rates,
     "custom fit": lambda x: x.forecast(3).rates,
