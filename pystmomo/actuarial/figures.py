@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BANDS = "medians with 50%, 80% and 95% intervals"
-
 
 def plot_survival(
     rates: Rates | Mapping[str, Rates],
@@ -30,7 +28,8 @@ def plot_survival(
     term: int | None = None,
 ) -> Figure:
     """The curves of `survival`, for one set of rates or `{name: rates}`; fans for scenarios."""
-    figure, (ax,) = plots.panels(title=f"Survival from age {age}")
+    when, basis = "" if year is None else f" in {year}", f", on {kind} rates" if kind else ""
+    figure, (ax,) = plots.panels(title=f"Survival from age {age}{when}{basis}")
     draw_survival(ax, rates, age, year, kind, term)
     plots.legend(figure)
     return figure
@@ -65,22 +64,20 @@ def draw_survival(
 
 def draw_paths(ax: Axes, named: Mapping[str, pd.Series | pd.DataFrame], ylabel: str) -> None:
     """Draw a Series as a line, and a table with a row for each path as a fan."""
-    wanted = plots.fan_probabilities()
     for i, (name, paths) in enumerate(named.items()):
         if isinstance(paths, pd.Series):
             quantiles = paths.to_frame(0.5)
         else:
-            values = np.quantile(paths.to_numpy(), wanted, axis=0).T
-            quantiles = pd.DataFrame(values, paths.columns, wanted)
-            if name:
-                ax.set_title(_BANDS.capitalize(), fontsize="small")
-        plots.fan(ax, quantiles, color=plots.colour(i), label=str(name) or None, ylabel=ylabel)
+            quantiles = plots.fan_quantiles(paths.to_numpy(), paths.columns)
+        if quantiles.shape[1] > 1:
+            plots.heading(ax, plots.describe_bands())
+        colour, dashes = plots.colour(i), plots.dashes(i)
+        plots.fan(ax, quantiles, color=colour, linestyle=dashes, label=str(name), ylabel=ylabel)
+    plots.write_in_full(ax.yaxis)
 
 
 def histogram(ax: Axes, named: Mapping[str, float | pd.Series | Array], xlabel: str) -> None:
     """Draw each set of simulated values as a histogram, and a single value as a line."""
-    from matplotlib.ticker import MaxNLocator
-
     samples = {name: np.atleast_1d(values) for name, values in named.items()}
     pooled = np.concatenate(list(samples.values()))
     # Shared bins keep heights comparable; finer ones are needed when the samples lie apart.
@@ -94,8 +91,7 @@ def histogram(ax: Axes, named: Mapping[str, float | pd.Series | Array], xlabel: 
         heights, edges = np.histogram(values, bins, (pooled.min(), pooled.max()))
         shares = 100 * heights / len(values)
         ax.stairs(shares, edges, fill=True, color=plots.colour(i), alpha=0.6, label=label)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.set_xlabel(xlabel)
+    _name_amounts(ax, xlabel)
     ax.set_ylabel("Share of paths (%)")
 
 
@@ -105,13 +101,23 @@ def bars(ax: Axes, named: Mapping[str, float], xlabel: str) -> None:
     drawn = ax.barh(places, values, 0.6, color=[plots.colour(i) for i in range(len(named))])
     ax.bar_label(drawn, [f"{v:,.0f}" if v >= 1e4 else f"{v:.5g}" for v in values], padding=4)
     ax.set_yticks(places, [plots.plain(name) for name in named])
-    ax.set(xlabel=xlabel, ylabel="Basis", xlim=(0, 1.3 * max(values) or 1), ylim=(len(named), -1))
+    ax.set(ylabel="Basis", xlim=(0, 1.3 * max(values) or 1), ylim=(len(named), -1))
+    _name_amounts(ax, xlabel)
 
 
 def mark(ax: Axes, lines: Mapping[str, float]) -> None:
     """Draw named vertical lines, told apart by their dashes."""
     for (name, value), dashes in zip(lines.items(), ("-", "--", ":"), strict=False):
         ax.axvline(value, color="0.15", linestyle=dashes, linewidth=1.2, label=name)
+
+
+def _name_amounts(ax: Axes, xlabel: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    long = np.abs(ax.get_xlim()).max() >= 1e9
+    ax.xaxis.set_major_locator(MaxNLocator(5 if long else 6, steps=[1, 2, 5, 10]))
+    plots.write_in_full(ax.xaxis)
+    ax.set_xlabel(xlabel)
 
 
 def _named(rates: Rates | Mapping[str, Rates]) -> Mapping[str, Rates]:

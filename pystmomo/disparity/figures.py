@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pystmomo import plots
-from pystmomo.checks import check_levels
 from pystmomo.data.labels import Selection
 from pystmomo.data.scales import SCALE_NAMES
 from pystmomo.disparity.panel import SEXES
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 Levels = float | tuple[float, ...]
 
 # The first two colours stand for the sexes.
-_TERM_COLOURS = {"common": 6, "widening": 2, "narrowing": 3, "autoregressive": 4}
+TERM_COLOURS = {"common": 6, "stable": 6, "widening": 2, "narrowing": 3, "autoregressive": 4}
 
 
 def leading(table: pd.DataFrame) -> list[str]:
@@ -35,10 +34,10 @@ def leading(table: pd.DataFrame) -> list[str]:
 
 def plot_parameters(layout: Layout, pooled: Array, level: Levels, title: str) -> Figure:
     """Fans of the age effects and indices, and intervals for the other parameters."""
-    wanted, subtitle = _bands(level)
+    wanted, subtitle = plots.fan_probabilities(level), plots.describe_bands(level)
     q = layout.unpack(np.quantile(pooled, wanted, axis=0))
     grid, terms = layout.grid, layout.terms
-    colours = [plots.colour(_TERM_COLOURS[term]) for term in terms]
+    colours = [plots.colour(TERM_COLOURS[term]) for term in terms]
     figure, axes = plots.panels(
         6 + 2 * (len(terms) > 1) + layout.autoregressive, title=f"{title}\n{subtitle}"
     )
@@ -53,18 +52,25 @@ def plot_parameters(layout: Layout, pooled: Array, level: Levels, title: str) ->
         fan(
             ax, q.ax[:, i], grid.age_index, plots.colour(i), sex, "Log rate in the first year, a(x)"
         )
-    fan(next(panels), q.common_bx, grid.age_index, colours[0], "common", "Common loading B(x)")
+    fan(next(panels), q.common_bx, grid.age_index, colours[0], "common", "Common age factor B(x)")
     fan(next(panels), q.kt[:, :, 0], grid.year_index, colours[0], "common", "Common index K(t)")
     if len(terms) > 1:
         left, right = next(panels), next(panels)
         for i, term in enumerate(terms[1:], start=1):
             rows = np.flatnonzero(layout.term == i)
             for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
-                fan(left, q.bx[:, run], grid.age_index[run], colours[i], term, "Male loading b(x)")
+                fan(
+                    left,
+                    q.bx[:, run],
+                    grid.age_index[run],
+                    colours[i],
+                    term,
+                    "Male age factor b(x)",
+                )
             fan(right, q.kt[:, :, i], grid.year_index, colours[i], term, "Disparity index k(t)")
     if layout.autoregressive:
         _intervals(next(panels), q.phi[:, -1:], terms[-1:], colours[-1:], "AR coefficient phi")
-    _intervals(next(panels), q.drift, terms, colours, "Drift of the index (a year)")
+    _intervals(next(panels), q.drift, terms, colours, "Drift of the index (per year)")
     _intervals(next(panels), np.sqrt(q.sigma2), terms, colours, "SD of the index's yearly shock")
     groups = layout.year_groups
     labels = [f"{sex}, {group}" if len(groups) > 1 else sex for sex in SEXES for group in groups]
@@ -102,18 +108,16 @@ def plot_forecasts(
     paths: dict[str, Scenarios], groups: pd.Series, ages: Selection, level: Levels, title: str
 ) -> Figure:
     """Observed and projected rates of both sexes, a panel for each age."""
-    wanted, subtitle = _bands(level)
     if ages is None:
         chosen = sorted(band.index[len(band) // 2] for _, band in groups.groupby(groups))
     else:
         chosen = list(groups.index[paths["male"].grid.rows(ages)])
-    figure, axes = plots.panels(len(chosen), title=f"{title}\n{subtitle}")
+    figure, axes = plots.panels(len(chosen), title=f"{title}\n{plots.describe_bands(level)}")
     for ax, age in zip(axes, chosen, strict=True):
         for i, (sex, scenarios) in enumerate(paths.items()):
-            quantiles = np.quantile(scenarios.to_numpy([age])[:, 0], wanted, axis=0)
             plots.fan(
                 ax,
-                pd.DataFrame(quantiles.T, scenarios.years, wanted),
+                plots.fan_quantiles(scenarios.to_numpy([age])[:, 0], scenarios.years, level),
                 history=scenarios._observed(age),
                 color=plots.colour(i),
                 label=sex.capitalize(),
@@ -121,14 +125,9 @@ def plot_forecasts(
                 log=True,
                 dots=True,
             )
-        ax.set_title(f"Age {age} ({groups[age]})", fontsize="medium")
+        plots.heading(ax, f"{plots.name_age(paths['male'].grid, age)} ({groups[age]})")
     plots.legend(figure)
     return figure
-
-
-def _bands(level: Levels) -> tuple[list[float], str]:
-    levels = check_levels(level)
-    return plots.fan_probabilities(levels), plots.describe_bands(levels)
 
 
 def _intervals(
@@ -140,5 +139,7 @@ def _intervals(
         for low, high in zip(column[:middle], column[:middle:-1], strict=True):
             ax.plot([low, high], [row, row], c=colour, alpha=0.3, lw=10, solid_capstyle="butt")
         ax.plot(column[middle], row, "|", color=colour, markersize=14, markeredgewidth=1.5)
-    ax.set_yticks(range(len(colours)), [plots.plain(label.capitalize()) for label in labels])
+    ax.set_yticks(
+        range(len(colours)), [plots.plain(label[0].upper() + label[1:]) for label in labels]
+    )
     ax.set(xlabel=xlabel, ylim=(len(colours) - 0.5, -0.5))

@@ -29,15 +29,13 @@ def parameters(
         parts.append(("kt", term, f"Period index kt[{term + 1}]"))
     parts += [("b0x", None, "Age factor b0x")] * is_free(structure.cohort)
     parts += [("gc", None, "Cohort index gc")] * (structure.cohort is not None)
-    figure, axes = plots.panels(len(parts), title=fit.name)
+    figure, axes = plots.panels(len(parts), title=_title(fit))
     for ax, (name, column, label) in zip(axes, parts, strict=True):
         pick = (...,) if column is None else (..., column)
-        labels = labels_of(name, fit.grid)
-        fan = pd.DataFrame({0.5: getattr(fit.estimate.coefficients, name)[pick]}, labels)
-        if replicates is not None:  # the line stays the fit's own estimate
-            for p in set(plots.fan_probabilities(level)) - {0.5}:
-                fan[p] = np.quantile(getattr(replicates, name)[pick], p, axis=0)
-        plots.fan(ax, fan, ylabel=label)
+        values = getattr(fit.estimate.coefficients, name)[pick]
+        estimate = pd.Series(values, labels_of(name, fit.grid))
+        draws = None if replicates is None else getattr(replicates, name)[pick]
+        plots.fan(ax, plots.fan_around(estimate, draws, level), ylabel=label)
     plots.legend(figure)
     return figure
 
@@ -46,18 +44,21 @@ def residuals(fit: Fit, kind: str) -> Figure:
     """A heat map of the residuals or of their signs, or their scatter by age, year and cohort."""
     table = fit.residuals()
     if kind != "scatter":
-        figure, (ax,) = plots.panels(title=fit.name)
-        shown, label = (
-            (np.sign(table), "Sign of residual") if kind == "sign" else (table, _RESIDUAL)
-        )
-        plots.heat_map(ax, shown, label=label, diverging=True)
+        figure, (ax,) = plots.panels(title=_title(fit))
+        signs = kind == "sign"
+        label = "Sign of residual" if signs else _RESIDUAL
+        plots.heat_map(ax, table, label=label, widths=fit.grid.widths, diverging=True, signs=signs)
         return figure
     ages, years = (
         each.ravel() for each in np.meshgrid(fit.grid.ages, fit.grid.years, indexing="ij")
     )
-    figure, axes = plots.panels(3, title=fit.name, share_y=True)
+    figure, axes = plots.panels(3, title=_title(fit), share_y=True)
     across = {"age": ages, "year": years, "cohort": years - ages}
     for ax, (name, labels) in zip(axes, across.items(), strict=True):
         points = pd.Series(table.to_numpy().ravel(), pd.Index(labels, name=name))
         plots.scatter(ax, points, ylabel=_RESIDUAL if name == "age" else "")
     return figure
+
+
+def _title(fit: Fit) -> str:
+    return fit.name if fit.converged else f"{fit.name} (not converged)"

@@ -37,7 +37,10 @@ def parameters(
 ) -> Figure:
     """A panel for each part, with bands if there are bootstrap `draws` by part and population."""
     parts = {name: part for name in _PARTS if (part := getattr(fit, name)) is not None}
-    figure, axes = plots.panels(len(parts), title=fit.name)
+    title = fit.name if fit.converged else f"{fit.name} (not converged)"
+    if draws:
+        title += f"\n{plots.describe_bands(level, 'Estimate')}"
+    figure, axes = plots.panels(len(parts), title=title)
     if len(parts) == 5:  # put each specific part below its common one
         places = axes[0].get_gridspec()
         assert places is not None
@@ -46,11 +49,14 @@ def parameters(
     for ax, (name, part) in zip(axes, parts.items(), strict=True):
         columns = [("", part)] if isinstance(part, pd.Series) else part.items()
         for i, (population, values) in enumerate(columns):
-            fan = values.to_frame(0.5)  # the line stays the fit's own estimate
-            for p in set(plots.fan_probabilities(level)) - {0.5} if draws else ():
-                fan[p] = np.quantile((draws or {})[name, population], p, axis=0)
-            colour = plots.colour(i) if population else _NEUTRAL
-            plots.fan(ax, fan, color=colour, label=population or "Common", ylabel=_PARTS[name])
+            plots.fan(
+                ax,
+                plots.fan_around(values, draws[name, population] if draws else None, level),
+                color=plots.colour(i) if population else _NEUTRAL,
+                linestyle=plots.dashes(i),
+                label=population or "Common",
+                ylabel=_PARTS[name],
+            )
     plots.legend(figure)
     return figure
 
@@ -60,8 +66,9 @@ def residuals(fit: MultiFit) -> Figure:
     tables = fit.residuals()
     figure, axes = plots.panels(len(tables), columns=2, title=fit.model.name)
     for ax, (name, table) in zip(axes, tables.items(), strict=True):
-        plots.heat_map(ax, table, label="Scaled deviance residual", diverging=True)
-        ax.set_title(plots.plain(name))
+        label = "Scaled deviance residual"
+        plots.heat_map(ax, table, label=label, widths=fit.grid.widths, diverging=True)
+        plots.heading(ax, name)
     return figure
 
 
@@ -74,7 +81,7 @@ def rates(
         for i, age in reversed(list(enumerate(ages))):
             paths = [(each._rates(name, _row(each, age)), each) for each in (ours, other) if each]
             _draw(ax, paths, _observed(ours[name], age), level, i, age, SCALE_NAMES["m"])
-        ax.set_title(plots.plain(name))
+        plots.heading(ax, name)
     plots.legend(figure)
     return figure
 
@@ -97,7 +104,7 @@ def ratios(
             past = None if above is None or below is None else above / below.where(below > 0)
             _draw(ax, paths, past, level, i, age, "Ratio of central death rates")
         ax.axhline(1, color=_NEUTRAL, linewidth=0.8)
-        ax.set_title(plots.plain(f"{name} / {reference}"))
+        plots.heading(ax, f"{name} / {reference}")
     plots.legend(figure)
     return figure
 
@@ -113,12 +120,12 @@ def _draw(
 ) -> None:
     """A fan of the first set of paths, and the median of the second, if any, dashed."""
     (values, ours), *others = paths
-    wanted = plots.fan_probabilities(level) if len(values) > 1 else [0.5]
-    fan = pd.DataFrame(np.quantile(values, wanted, axis=0).T, ours._first.years, wanted)
-    colour, label = plots.colour(i), f"Age {age}"
+    fan = plots.fan_quantiles(values, ours._first.years, level)
+    colour, label = plots.colour(i), plots.name_age(ours._first.grid, age)
     plots.fan(ax, fan, history=past, color=colour, label=label, ylabel=ylabel, log=True, dots=True)
     for values, other in others:
-        ax.plot(other._first.grid.years, np.median(values, axis=0), "--", color=colour)
+        median = pd.Series(np.median(values, axis=0), other._first.years)
+        plots.line(ax, median, colour, "--", marker="+")
 
 
 def _row(projections: Projections[Any], age: int) -> int:
