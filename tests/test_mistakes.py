@@ -114,3 +114,20 @@ def test_the_error_names_the_slip(fit, call, message):
 def test_a_bootstrap_is_not_sliced(fit):
     with pytest.raises(TypeError, match="one replicate's number"):
         fit.bootstrap(3, seed=1)[:2]
+
+
+def test_summaries_say_what_was_left_out(fit):
+    clipped = ps.APC().fit(small(), clip=3, exclude_years="2000:2002", engine="native")
+    facts = clipped.summary().facts
+    assert (facts["Clipped"], facts["Excluded years"]) == ("3 cohorts at each end", "2000-2002")
+    plain, wide = (each.simulate(2, 2).summary().facts for each in (fit, fit.bootstrap(3)))
+    assert plain["Parameter uncertainty"] == "left out"
+    assert wide["Parameter uncertainty"] == "from 3 sets of parameters"
+
+
+def test_a_closing_curve_is_not_drawn_as_observations(fit):
+    def dots(age):
+        lines = ps.close_ages(fit.forecast(5)).plot("rates", ages=[age]).axes[0].lines
+        return sum(len(line.get_xdata()) for line in lines if line.get_linestyle() == "None")
+
+    assert (dots(89), dots(90)) == (51, 0)

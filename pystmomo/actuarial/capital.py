@@ -87,15 +87,16 @@ class Capital(Result):
         def share(ratio: float, error: float | None) -> str:
             return f"{ratio:.2%}" + (f" (Monte Carlo error {error:.2%})" if error else "")
 
+        form = ",.4f" if self.best_estimate < 1e4 else ",.0f"
         facts: dict[str, object] = {
             "Liability": self.liability,
             "Interest": self.interest,
-            "Best estimate": f"{self.best_estimate:,.4f}",
-            "Stressed": f"{self.stressed:,.4f}",
+            "Best estimate": f"{self.best_estimate:{form}}",
+            "Stressed": f"{self.stressed:{form}}",
             "Ratio": share(self.ratio, self.mc_error),
         }
         if self.shortfall_ratio is not None and self.simulated is not None:
-            facts["Expected shortfall"] = f"{self.expected_shortfall:,.4f}"
+            facts["Expected shortfall"] = f"{self.expected_shortfall:{form}}"
             facts["Shortfall ratio"] = share(self.shortfall_ratio, self.shortfall_mc_error)
             facts["Paths"] = f"{len(self.simulated):,}"
         if self.seed is not None:
@@ -105,10 +106,11 @@ class Capital(Result):
     def plot(self) -> Figure:
         """The simulated values with their tail marked, or a stress beside the best estimate."""
         figure, (ax,) = plots.panels(
-            title=f"{self._headline()}\n{self.liability}",
+            title=f"{self._headline()}\n{self.liability}, at {self.interest}",
             size=(7.0, 2.6) if self.simulated is None else None,
         )
-        label = "Present value (units of benefit)"
+        unit = "currency" if self.liability.startswith("Portfolio") else "per unit of benefit"
+        label = f"Present value ({unit})"
         marks = {"Best estimate": self.best_estimate}
         if self.simulated is None or self.expected_shortfall is None:
             bars(ax, marks | {"Stressed": self.stressed}, label)

@@ -159,7 +159,8 @@ def close_ages(
     if basis.observed is not None:
         observed, patches = _close_table(basis.observed, closed, kept, fitted)
         basis, notes = replace(basis, observed=observed), notes + patches
-    basis = replace(basis, notes=(*basis.notes, *notes))
+    first = int(min(closed.ages[kept], basis.closed_from or np.inf))
+    basis = replace(basis, notes=(*basis.notes, *notes), closed_from=first)
     if isinstance(rates, Forecast):
         table, notes = _close_table(rates.to_rates(), closed, kept, fitted)
         for note in notes:

@@ -133,7 +133,6 @@ class Portfolio(Result):
         figure, (ax,) = plots.panels(title=f"Cash flows of {self._headline()}")
         draw_paths(ax, {"": shown}, "Expected payments (currency a year)")
         ax.set_xlabel("Time from valuation (years)")
-        plots.legend(figure)
         return figure
 
     def summary(self) -> Summary:

@@ -87,19 +87,19 @@ class UnisexPricing(Result):
         choice(kind, "kind", ("net_liability", "values", "survival"))
         figure, axes = plots.panels(len(self.names), title=f"Unisex pricing at {self.interest}")
         for i, ax in enumerate(axes):
-            ax.set_title(plots.plain(self.names[i]), fontsize="medium")
+            plots.heading(ax, self.names[i])
             if kind == "survival":
                 plots.curves(ax, self.curves[i], ylabel="Probability of survival")
             elif kind == "values":
                 by_sex = dict(zip(_SEXES, self.present_values[:, :, i], strict=True))
                 histogram(ax, by_sex, "Present value (per unit of benefit)")
-                mark(ax, {"unisex premium": self.prices[i]})
+                mark(ax, {"Unisex premium": self.prices[i]})
             else:
                 mixes = {
                     f"{100 * s:.3g}% male": 100 * self._net(s).iloc[:, i] for s in self._shares
                 }
                 histogram(ax, mixes, "Net liability (% of premium)")
-                mark(ax, {"break-even": 0.0})
+                mark(ax, {"Break-even": 0.0})
         plots.legend(figure)
         return figure
 

@@ -159,14 +159,15 @@ def _add_test(page: Page, result: DisparityTest) -> dict[str, pd.DataFrame]:
     page.figure(result.plot("gap"), "The observed gap in three years.")
     page.figure(result.plot("surface"), "The observed gap in every year. Grey cells are left out.")
     page.heading("Each age")
-    page.table(result.table)
+    decimals = {"statistic": ".3f", "p_value": ".4f", "drift": ".5f", "dw": ".2f"}
+    page.table(result.table, decimals | {"dw_p_value": ".4f"})
     return {"disparity": result.table, "gap": result.gap}
 
 
 def _add_model(page: Page, fit: BayesianLiLeeFit, horizon: int) -> dict[str, pd.DataFrame]:
-    page.heading("The modified Li-Lee model")
+    page.heading("The Bayesian Li-Lee model")
     page.summary(fit.overview())
-    page.table(_leading(fit))
+    page.table(_leading(fit), {"ess": ",.0f", "r_hat": ".3f", "geweke": ".1f"})
     page.figure(fit.plot("parameters"), "The posterior distribution.")
     page.figure(fit.plot("trace"), "Each chain's draws of the main parameters.")
     page.figure(fit.plot("forecast", horizon=horizon), "Observed and predicted central rates.")

@@ -110,7 +110,13 @@ engine = click.option(
     show_default=True,
     help="auto is StMoMo where it is installed.",
 )
-seed = click.option("--seed", type=int, default=1, show_default=True, help="For random numbers.")
+seed = click.option(
+    "--seed",
+    type=int,
+    default=1,
+    show_default=True,
+    help="For random numbers. A second stage takes the next seed.",
+)
 jobs = click.option("--jobs", "n_jobs", type=int, default=-1, help="Workers.  [default: all cores]")
 
 

@@ -65,7 +65,8 @@ def _add_life_expectancy(
     what = f"Period life expectancy at {age}" + (f", up to age {end}" if term else "")
     page.text(f"{what}, in years, with a 95% interval. {basis}")
     shown = table.iloc[sorted({*range(0, len(table), 10), len(table) - 1})]
-    page.table(shown, dict.fromkeys(table.columns, ".2f"))
+    shown = shown.set_axis(["central", "2.5%", "97.5%"], axis=1)
+    page.table(shown, dict.fromkeys(shown.columns, ".2f"))
     page.figure(plot_life_expectancy(scenarios, age, term=term), "Observed and simulated.")
     (first, _, _), (last, low, high) = table.iloc[0], table.iloc[-1]
     click.echo(

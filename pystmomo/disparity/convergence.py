@@ -64,8 +64,8 @@ def problems(table: pd.DataFrame, chains: int, sunk: tuple[str, ...]) -> tuple[s
     if sunk:
         found.append(
             f"A variance collapsed toward zero ({listing([f'sigma2[{term}]' for term in sunk])}), "
-            "which the paper's improper priors allow on weak data, so forecasts are too narrow. "
-            "Use priors='proper'."
+            "which the paper's improper priors allow on weak data, so forecast intervals may be "
+            "far too narrow or far too wide. Use priors='proper'."
         )
     if poor:
         found.append(

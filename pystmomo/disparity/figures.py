@@ -1,4 +1,4 @@
-"""Figures of the modified Li-Lee model's posterior and forecasts."""
+"""Figures of the disparity test, and of the Bayesian model's posterior and forecasts."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import pandas as pd
 
 from pystmomo import plots
 from pystmomo.data.labels import Selection
+from pystmomo.data.rates import spread
 from pystmomo.data.scales import SCALE_NAMES
+from pystmomo.disparity.bands import TYPES
 from pystmomo.disparity.panel import SEXES
 from pystmomo.disparity.parameters import Layout
 from pystmomo.errors import DataError
@@ -21,10 +23,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from pystmomo.disparity.verdicts import DisparityTest
+
 Levels = float | tuple[float, ...]
 
 # The first two colours stand for the sexes.
-TERM_COLOURS = {"common": 6, "stable": 6, "widening": 2, "narrowing": 3, "autoregressive": 4}
+_TERM_COLOURS = {"common": 6, "stable": 6, "widening": 2, "narrowing": 3, "autoregressive": 4}
+_GAP = "Log male rate less log female rate"
 
 
 def leading(table: pd.DataFrame) -> list[str]:
@@ -32,12 +37,47 @@ def leading(table: pd.DataFrame) -> list[str]:
     return [name for name in table.index if name.startswith(("drift", "phi", "sigma2", "s2"))]
 
 
+def plot_test(test: DisparityTest, kind: str, years: Selection) -> Figure:
+    """Each age's type, the gap by age in some years, or the gap in every cell."""
+    grid, gap = test.panel.grid, test.gap
+    if years is not None:
+        gap = gap.iloc[:, grid.columns(years)]
+    elif kind == "gap":
+        gap = gap.dropna(axis=1, how="all")
+        gap = gap.iloc[:, spread(gap.shape[1], 3)]
+    size = (8.0, 3.2) if kind == "types" else None
+    figure, (ax,) = plots.panels(title=test._title, size=size)
+    if kind == "types":
+        _plot_types(ax, test)
+    elif kind == "gap":
+        plots.curves(ax, gap, ylabel=_GAP)
+    else:
+        plots.heat_map(ax, gap, label=_GAP, widths=grid.widths)
+    plots.legend(figure, "Year" if kind == "gap" else None)
+    return figure
+
+
+def _plot_types(ax: Axes, test: DisparityTest) -> None:
+    grid, bands = test.panel.grid, test.groups()
+    for row, (kind, marker) in enumerate(zip(TYPES, "^vox", strict=True)):
+        ages = test._ages_of(kind)
+        colour = plots.colour(_TERM_COLOURS[kind])
+        ax.plot(ages, np.full(len(ages), row), marker, color=colour, markersize=5)
+        if kind in bands:
+            low, high = grid.ages[grid.rows(bands[kind])[[0, -1]]]
+            ax.fill_between(
+                [low - 0.5, high + 0.5], row - 0.3, row + 0.3, fc="0.87", label="Suggested band"
+            )
+    ax.set_yticks(range(len(TYPES)), [kind.capitalize() for kind in TYPES])
+    ax.set(xlabel="Age (years)", ylabel="Type of gap", ylim=(len(TYPES) - 0.5, -0.5))
+
+
 def plot_parameters(layout: Layout, pooled: Array, level: Levels, title: str) -> Figure:
     """Fans of the age effects and indices, and intervals for the other parameters."""
     wanted, subtitle = plots.fan_probabilities(level), plots.describe_bands(level)
     q = layout.unpack(np.quantile(pooled, wanted, axis=0))
     grid, terms = layout.grid, layout.terms
-    colours = [plots.colour(TERM_COLOURS[term]) for term in terms]
+    colours = [plots.colour(_TERM_COLOURS[term]) for term in terms]
     figure, axes = plots.panels(
         6 + 2 * (len(terms) > 1) + layout.autoregressive, title=f"{title}\n{subtitle}"
     )

@@ -140,7 +140,7 @@ class BayesianLiLeeFit(Result):
             f"after a burn-in of {self.burn_in:,}",
             "Seed": self.seed,
             "Largest R-hat": f"{self.statistics['r_hat'].max():.3f}",
-            "Smallest effective sample": f"{self.statistics['ess'].min():,.0f}",
+            "Smallest effective sample": f"{self.statistics[['ess', 'ess_tail']].min().min():,.0f}",
         }
         return Summary(self._title, facts, self.notes)
 
@@ -284,4 +284,4 @@ class BayesianLiLeeFit(Result):
 
     def _repr_html_(self) -> str:
         table = self.statistics.loc[figures.leading(self.statistics)]
-        return self.overview()._repr_html_() + str(table._repr_html_())
+        return self.overview()._repr_html_() + str(table.to_html(float_format="{:.4g}".format))

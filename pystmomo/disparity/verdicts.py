@@ -5,20 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 
-from pystmomo import plots
 from pystmomo.checks import choice, spans, whole
 from pystmomo.data.labels import Selection
-from pystmomo.data.rates import spread
+from pystmomo.disparity import figures
 from pystmomo.disparity.bands import TYPES, best_bands
 from pystmomo.disparity.panel import Panel
 from pystmomo.disparity.stationarity import TEST_NAMES
 from pystmomo.results import Array, Result, Summary
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 CORRECTIONS = {
@@ -27,7 +24,6 @@ CORRECTIONS = {
     "bh": "Benjamini-Hochberg",
     "by": "Benjamini-Yekutieli",
 }
-_GAP = "Log male rate less log female rate"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,35 +117,7 @@ class DisparityTest(Result):
     ) -> Figure:
         """Each age's type, the observed gap by age in some `years`, or the gap in every cell."""
         choice(kind, "kind", ("types", "gap", "surface"))
-        grid, gap = self.panel.grid, self.gap
-        if years is not None:
-            gap = gap.iloc[:, grid.columns(years)]
-        elif kind == "gap":
-            gap = gap.dropna(axis=1, how="all")
-            gap = gap.iloc[:, spread(gap.shape[1], 3)]
-        size = (8.0, 3.2) if kind == "types" else None
-        figure, (ax,) = plots.panels(title=self._title, size=size)
-        if kind == "types":
-            self._plot_types(ax)
-        elif kind == "gap":
-            plots.curves(ax, gap, ylabel=_GAP)
-        else:
-            plots.heat_map(ax, gap, label=_GAP)
-        plots.legend(figure, "Year" if kind == "gap" else None)
-        return figure
-
-    def _plot_types(self, ax: Axes) -> None:
-        grid, bands = self.panel.grid, self.groups()
-        for row, (kind, marker) in enumerate(zip(TYPES, "^vox", strict=True)):
-            ages = self._ages_of(kind)
-            ax.plot(ages, np.full(len(ages), row), marker, color=plots.colour(row), markersize=5)
-            if kind in bands:
-                low, high = grid.ages[grid.rows(bands[kind])[[0, -1]]]
-                ax.fill_between(
-                    [low - 0.5, high + 0.5], row - 0.3, row + 0.3, fc="0.87", label="Suggested band"
-                )
-        ax.set_yticks(range(len(TYPES)), [kind.capitalize() for kind in TYPES])
-        ax.set(xlabel="Age (years)", ylabel="Type of gap", ylim=(len(TYPES) - 0.5, -0.5))
+        return figures.plot_test(self, kind, years)
 
     def _ages_of(self, kind: str) -> Array:
         return self.panel.grid.ages[(self.results["type"] == kind).to_numpy()]

@@ -31,6 +31,16 @@ class Weighting(Frozen):
     exclude_years: tuple[int, ...] = ()
     exclude_cohorts: tuple[int, ...] = ()
 
+    def facts(self) -> dict[str, str]:
+        """What a summary says of it."""
+        facts = {
+            "Clipped": f"{count(self.clip, 'cohort')} at each end" if self.clip else "",
+            "Excluded years": spans(self.exclude_years),
+            "Excluded cohorts": spans(self.exclude_cohorts),
+            "Weights": "" if self.weights is None else "as given",
+        }
+        return {name: text for name, text in facts.items() if text}
+
 
 @dataclass(frozen=True, eq=False)
 class Cells(Frozen):

@@ -289,8 +289,9 @@ class Fit(BaseFit):
         facts = {
             "Model": f"{rate}[x,t] = {self.model._structure(self.grid.ages).formula()} ({family})",
             "Covers": self.grid.describe(),
+            **self.cells.weighting.facts(),
             "Cells": f"{self.nobs:,} of {self.cells.weights.size:,}",
-            "Parameters": self.npar,
+            "Parameters": f"{self.npar:,}",
             "Log-likelihood": f"{self.loglik:,.2f}",
             "Deviance": deviance,
             "AIC": f"{self.aic:,.2f}",
@@ -352,7 +353,8 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     notes = []
     if reason := convergence.diagnose(model, cells, estimate):
         estimate = replace(estimate, converged=False)
-        notes.append(f"{model.name} did not converge: {reason}")
+        unaided = "" if start is None else " Without start=, the search may do better."
+        notes.append(f"{model.name} did not converge: {reason}{unaided}")
         warn(notes[-1], ConvergenceWarning)
     elif loose := convergence.undetermined(model, cells, estimate):
         notes.append(

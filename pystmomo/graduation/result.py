@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo import plots
 from pystmomo.checks import choice
 from pystmomo.data.labels import Selection
 from pystmomo.data.mortality import MortalityData
-from pystmomo.data.rates import RateTable, spread
-from pystmomo.data.scales import SCALE_NAMES
+from pystmomo.data.rates import RateTable
+from pystmomo.graduation import figures
 from pystmomo.results import Array, Result, Summary, python_versions
 
 if TYPE_CHECKING:
@@ -117,32 +116,8 @@ class Graduation(Result):
 
         By default there is a panel for each of three years, or of three ages.
         """
-        grid = self.crude.grid
-        rows, columns = grid.rows(ages), grid.columns(years)
-        if choice(kind, "kind", ("age", "year", "residuals")) == "residuals":
-            figure, (ax,) = plots.panels(title=self._name)
-            residuals = self.residuals().iloc[rows, columns]
-            plots.heat_map(ax, residuals, label="Pearson residual", diverging=True)
-            return figure
-        crude, smooth = (each.rates.iloc[rows, columns] for each in (self.crude, self))
-        if kind == "year":
-            crude, smooth = crude.T, smooth.T
-        shown = smooth.columns
-        if (years if kind == "age" else ages) is None:
-            shown = shown[spread(len(shown), 3)]
-        figure, axes = plots.panels(len(shown), title=self._name, share_y=kind == "age")
-        ylabel = SCALE_NAMES[self.to_rates().scale]
-        for ax, label in zip(axes, shown, strict=True):
-            rates = crude[label]
-            x, colour = rates.index.to_numpy(), plots.colour(1)
-            ax.plot(x, rates.where(rates > 0).to_numpy(), ".", ms=4, c=colour, label="Crude")
-            if len(none := x[rates.to_numpy() == 0]):  # a log axis has no place for them
-                floor = ax.get_xaxis_transform()
-                ax.plot(none, none * 0 + 0.02, "|", c=colour, transform=floor, label="No deaths")
-            plots.curves(ax, smooth[label].to_frame("Graduated"), ylabel=ylabel, log=True)
-            ax.set_title(str(label) if kind == "age" else f"Age {label}")
-        plots.legend(figure)
-        return figure
+        choice(kind, "kind", ("age", "year", "residuals"))
+        return figures.plot(self, kind, ages, years)
 
     @property
     def _name(self) -> str:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from pystmomo import plots
 from pystmomo.data.scales import SCALE_NAMES
-from pystmomo.projection.basis import Projection
 from pystmomo.results import Array
 
 if TYPE_CHECKING:
@@ -80,7 +79,7 @@ def rates(
     for ax, name in zip(axes, ours, strict=True):
         for i, age in reversed(list(enumerate(ages))):
             paths = [(each._rates(name, _row(each, age)), each) for each in (ours, other) if each]
-            _draw(ax, paths, _observed(ours[name], age), level, i, age, SCALE_NAMES["m"])
+            _draw(ax, paths, ours[name]._observed(age, "m"), level, i, age, SCALE_NAMES["m"])
         plots.heading(ax, name)
     plots.legend(figure)
     return figure
@@ -100,7 +99,7 @@ def ratios(
         for i, age in reversed(list(enumerate(ages))):
             sets = [each for each in (ours, other) if each]
             paths = [(each._ratios(name, reference, _row(each, age)), each) for each in sets]
-            above, below = (_observed(ours[each], age) for each in (name, reference))
+            above, below = (ours[each]._observed(age, "m") for each in (name, reference))
             past = None if above is None or below is None else above / below.where(below > 0)
             _draw(ax, paths, past, level, i, age, "Ratio of central death rates")
         ax.axhline(1, color=_NEUTRAL, linewidth=0.8)
@@ -132,16 +131,8 @@ def _row(projections: Projections[Any], age: int) -> int:
     return int(projections._first.grid.rows(int(age))[0])
 
 
-def _observed(projection: Projection, age: int) -> pd.Series | None:
-    observed = projection.basis.observed
-    return None if observed is None or age not in observed.ages else observed.m.loc[age]
-
-
 def _title(ours: Projections[Any], other: Projections[Any] | None, level: tuple[float, ...]) -> str:
-    def model(projections: Projections[Any]) -> str:
-        return str(projections._first.name.split(",")[0])
-
-    title = model(ours) if other is None else f"{model(ours)} (solid) and {model(other)} (dashed)"
+    title = ours._model if other is None else f"{ours._model} (solid) and {other._model} (dashed)"
     if getattr(ours._first, "n", 1) > 1:
         title += f"\n{plots.describe_bands(level)}"
     return title

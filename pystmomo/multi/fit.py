@@ -285,8 +285,9 @@ class MultiFit(BaseFit):
         facts: dict[str, object] = {
             "Model": f"{self.model._formula} ({family})",
             "Covers": self.grid.describe(),
+            **{name: text for each in self.cells for name, text in each.weighting.facts().items()},
             "Cells": f"{self.nobs:,} of {len(self.cells) * self.cells[0].weights.size:,}",
-            "Parameters": self.npar,
+            "Parameters": f"{self.npar:,}",
         }
         if self.model._by_likelihood:
             figures_of_fit = {"Log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic}

@@ -85,14 +85,17 @@ class Projections(dict[str, P]):
     def summary(self) -> Summary:
         """What is projected, and by which processes."""
         first = self._first
-        facts: dict[str, object] = {"Covers": self._grid().describe()}
+        facts: dict[str, object] = {"Model": self._model, "Covers": self._grid().describe()}
         if isinstance(first, Scenarios):
-            facts |= {"Paths": f"{first.n:,}", "Seed": first.seed}
-        for name, each in self.items():
-            facts[f"Indices of {name}"] = "; ".join(
-                f"{i.name}: {i.process}" for i in each.basis.period
-            )
-        notes = dict.fromkeys(note for each in self.values() for note in each.basis.notes)
+            facts |= first._facts()
+        indices = {
+            f"Indices of {name}": "; ".join(f"{i.name}: {i.process}" for i in each.basis.period)
+            for name, each in self.items()
+        }
+        distinct = set(indices.values())
+        facts |= {"Indices": distinct.pop()} if len(distinct) == 1 else indices
+        facts["Jump-off"] = ", ".join(dict.fromkeys(each.basis.jump_off for each in self.values()))
+        notes = dict.fromkeys(note for each in self.values() for note in each.notes)
         return Summary(f"{type(first).__name__} of {count(len(self), 'population')}", facts, notes)
 
     def plot(
@@ -132,6 +135,11 @@ class Projections(dict[str, P]):
     @property
     def _first(self) -> P:
         return next(iter(self.values()))
+
+    @property
+    def _model(self) -> str:
+        """The models, with whose names those of the projections start."""
+        return ", ".join(dict.fromkeys(each.name.split(",")[0] for each in self.values()))
 
     def _pairs(self) -> list[tuple[str, str]]:
         if len(self) < 2:

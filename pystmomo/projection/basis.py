@@ -32,6 +32,7 @@ class Basis(Frozen):
 
     `period` has an entry for each term of the projection's `Predictor`, in its order. `observed`
     holds the crude rates of the fitted years, which cohorts run through before projected ones.
+    From the age `closed_from` they are a curve's, not observations.
     """
 
     name: str = ""
@@ -43,6 +44,7 @@ class Basis(Frozen):
     versions: dict[str, str] = field(default_factory=python_versions)
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    closed_from: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +101,11 @@ class Projection(OnGrid):
     def _plotted_rows(self, ages: Selection) -> Array:
         return spread(len(self.grid.ages), 4) if ages is None else self.grid.rows(ages)
 
-    def _observed(self, age: int) -> pd.Series | None:
-        observed = self.basis.observed
-        if observed is None or age not in observed.grid.ages:
+    def _observed(self, age: int, scale: Scale | None = None) -> pd.Series | None:
+        observed, end = self.basis.observed, self.basis.closed_from
+        if observed is None or age not in observed.grid.ages or (end is not None and age >= end):
             return None
-        return observed.grid.frame(observed.to_numpy(self.scale)).loc[age]
+        return observed.grid.frame(observed.to_numpy(scale or self.scale)).loc[age]
 
     def _summary(self, title: str, extra: dict[str, object]) -> Summary:
         basis = self.basis

@@ -143,7 +143,7 @@ class Scenarios(Projection):
 
     def summary(self) -> Summary:
         """What is simulated, and by which processes."""
-        return self._summary("Scenarios", {"Paths": f"{self.n:,}", "Seed": self.seed})
+        return self._summary("Scenarios", self._facts())
 
     def plot(
         self,
@@ -153,22 +153,28 @@ class Scenarios(Projection):
     ) -> Figure:
         """Fan charts of the rates at some ages, or of the indices."""
         levels = check_levels(level)
-        wanted = plots.fan_probabilities(levels)
-
-        def fan(paths: Array, labels: pd.Index) -> pd.DataFrame:
-            return pd.DataFrame(np.quantile(paths, wanted, axis=0).T, labels, wanted)
-
         if choice(kind, "kind", ("rates", "indices")) == "indices":
             if not (indices := self._simulated_indices()):
                 raise DataError("These scenarios hold rates without indices: plot kind='rates'.")
-            return plot_indices([(i, fan(i.values, i.labels)) for i in indices], self.name)
+            drawn = [(i, plots.fan_quantiles(i.values, i.labels, levels)) for i in indices]
+            return plot_indices(drawn, self.name)
         rows = self._plotted_rows(ages)
-        fans = [fan(self.to_numpy(self.grid.ages[[row]])[:, 0], self.years) for row in rows]
+        paths = (self.to_numpy([age])[:, 0] for age in self.grid.ages[rows])
+        fans = [plots.fan_quantiles(each, self.years, levels) for each in paths]
         return plot_rates(self, rows, fans, f"{self.name}\n{plots.describe_bands(levels)}".strip())
 
     @property
     def _paths(self) -> pd.Index:
         return pd.RangeIndex(self.n, name="path")
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"Paths": f"{self.n:,}", "Seed": self.seed}
+        if (predictor := predictor_of(self.source)) is not None:
+            sets = len(predictor.ax)
+            facts["Parameter uncertainty"] = (
+                f"from {sets:,} sets of parameters" if sets > 1 else "left out"
+            )
+        return facts
 
     def _simulated_indices(self) -> list[ProjectedIndex]:
         predictor = predictor_of(self.source)

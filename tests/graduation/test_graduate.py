@@ -218,7 +218,7 @@ def test_the_plots_show_crude_and_graduated_rates():
     assert list(lines["No deaths"].get_xdata()) == list(data.ages[data.deaths[2011] == 0])
     assert result.plot("year", ages=65).axes[0].get_title() == "Age 65"
     assert result.plot("residuals").axes[1].get_ylabel() == "Pearson residual"
-    assert "0.01 (fixed)" in result.summary()
+    assert "0.01 (not adaptive)" in result.summary()
 
 
 def test_rates_that_rest_on_almost_no_deaths_are_named():
