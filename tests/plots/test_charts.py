@@ -88,7 +88,7 @@ def test_ticks_are_whole_ages_and_plain_numbers(england):
     assert_array_equal(ticks, np.round(ticks))
 
     lives = pd.DataFrame({"sex": ["male"], "age": 65, "count": 5000, "amount": 12000})
-    figure = ps.Portfolio(lives, term=20).plot(england, 1980)
+    figure = ps.Portfolio(lives, term=20).plot(england, year=1980)
     figure.canvas.draw()
     assert "40,000,000" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
 
