@@ -160,8 +160,8 @@ exchange_simulation <- function(x, extra) {
     fitted = exchange_labelled(x$fitted, x$fitted_ages, x$fitted_years, paths)
   )
   fields <- c(rates, exchange_suffixed(exchange_projection(x, kt, gc), ".s"))
-  # StMoMo's print() cannot count the indices of a simulation that lacks its fit.
-  if (is.null(x$model) && fields$kt.method == "iarima") fields$kt.method <- "ARIMA"
+  # StMoMo's print() can count the indices only of a simulation that holds a single fit.
+  if (!inherits(x$model, "fitStMoMo") && fields$kt.method == "iarima") fields$kt.method <- "ARIMA"
   structure(fields, class = "simStMoMo", pystmomo = extra)
 }
 

@@ -1,15 +1,17 @@
 # The plain values inside a user's R objects. Fields are read with [[ ]], since $ would accept
-# part of another field's name. Arrays go as vectors, because R drops dimensions of length one.
+# part of another field's name.
 
 #' The variable `name` of the user's workspace.
 exchange_variable <- function(name) {
-  if (!nzchar(name) || !exists(name, globalenv())) {
+  value <- if (nzchar(name)) get0(name, globalenv())
+  # Names such as fit and data belong to functions until the user's code has run.
+  if (is.null(value) || is.function(value)) {
     stop_data(paste0(
       "R has no variable named '", name, "'. Run the R code that makes it first. ",
       "To read a file, use read_rds."
     ))
   }
-  get(name, globalenv())
+  value
 }
 
 #' The object in an .rds file, which messages call `name`.
@@ -32,15 +34,31 @@ exchange_read_rds <- function(path, name) {
   tryCatch(readRDS(path), error = refuse)
 }
 
-#' An object's classes, and the names of its elements if it is a list.
-exchange_describe <- function(x) list(classes = class(x), names = if (is.list(x)) names(x))
+#' An object's classes and, if it is a list, its names and whether each element is a list too.
+exchange_describe <- function(x) {
+  if (!is.list(x)) return(list(classes = class(x), names = NULL))
+  list(classes = class(x), names = names(x), nested = all(vapply(x, is.list, TRUE)))
+}
 
 #' One element of a list.
 exchange_element <- function(x, name) x[[name]]
 
-#' Doubles without attributes; NULL stays NULL.
+#' Doubles with no attribute but their dimensions; NULL stays NULL. A factor gives its labels.
 exchange_numbers <- function(x) {
-  if (!is.null(x)) as.numeric(if (is.data.frame(x)) as.matrix(x) else x)
+  if (is.null(x)) return(NULL)
+  if (is.data.frame(x)) x <- as.matrix(x)
+  structure(as.numeric(if (is.factor(x)) as.character(x) else x), dim = dim(x))
+}
+
+#' As exchange_numbers(), for ages, years or cohorts, which are always a vector.
+exchange_labels <- function(x) as.vector(exchange_numbers(x))
+
+#' The ages, years and attribute "pystmomo" of `x`, with the `rows` that may mark groups of ages.
+exchange_read_grid <- function(x, rows = NULL) {
+  list(
+    ages = exchange_labels(x[["ages"]]), years = exchange_labels(x[["years"]]), rows = rows,
+    extra = attr(x, "pystmomo")
+  )
 }
 
 #' The first string of `x`, or "".
@@ -49,9 +67,9 @@ exchange_text <- function(x) if (length(x) && !is.na(x[[1]])) as.character(x[[1]
 #' A StMoMoData object's labels and, unless left out, its numbers.
 exchange_read_data <- function(x, numbers = TRUE) {
   c(
-    lapply(unclass(x)[c("ages", "years", if (numbers) c("Dxt", "Ext"))], exchange_numbers),
-    sapply(c("type", "series", "label"), function(name) exchange_text(x[[name]]), simplify = FALSE),
-    list(extra = attr(x, "pystmomo"))
+    exchange_read_grid(x, rownames(x[["Dxt"]])),
+    if (numbers) list(Dxt = exchange_numbers(x[["Dxt"]]), Ext = exchange_numbers(x[["Ext"]])),
+    sapply(c("type", "series", "label"), function(name) exchange_text(x[[name]]), simplify = FALSE)
   )
 }
 
@@ -64,8 +82,8 @@ exchange_demography_series <- function(x) {
 exchange_read_demography <- function(x, series) {
   rates <- x[["rate"]][[series]]
   list(
-    ages = exchange_numbers(x[["age"]]), years = exchange_numbers(x[["year"]]),
-    labels = rownames(rates), label = exchange_text(x[["label"]]),
+    ages = exchange_labels(x[["age"]]), years = exchange_labels(x[["year"]]),
+    rows = rownames(rates), label = exchange_text(x[["label"]]),
     rates = exchange_numbers(rates), exposures = exchange_numbers(x[["pop"]][[series]])
   )
 }
@@ -106,12 +124,13 @@ exchange_try_constraint <- function(model, p, wxt, ages, years) {
 #' whatever the order of ages.fit and years.fit.
 exchange_read_fit <- function(x) {
   if (isTRUE(x[["fail"]])) return(list(failed = TRUE))
-  fields <- c("ages", "years", "Dxt", "Ext", "oxt", "wxt", "loglik", "deviance", "npar")
+  fields <- c("Dxt", "Ext", "oxt", "wxt", "loglik", "deviance", "npar")
   whole <- !is.null(x[["Dxt"]]) && !all(is.na(x[["Dxt"]]))
   c(
+    exchange_read_grid(x),
     sapply(fields, function(name) exchange_numbers(x[[name]]), simplify = FALSE),
     list(
-      failed = FALSE, whole = whole, converged = isTRUE(x[["conv"]]), extra = attr(x, "pystmomo"),
+      failed = FALSE, whole = whole, converged = isTRUE(x[["conv"]]),
       parameters = lapply(gapc_parameters(x), exchange_numbers),
       data = if (!is.null(x[["data"]])) exchange_read_data(x[["data"]], numbers = FALSE),
       data_ages = exchange_numbers(rownames(x[["Dxt"]])),
@@ -179,14 +198,13 @@ exchange_read_projection <- function(x) {
   }
   period <- part("kt")[["model"]]
   cohort <- part("gc")[["model"]]
-  list(
+  c(exchange_read_grid(x), list(
     rates = exchange_numbers(x[["rates"]]), offset = exchange_numbers(part("oxt")),
-    ages = exchange_numbers(x[["ages"]]), years = exchange_numbers(x[["years"]]),
     kt = index(part("kt"), "years"), gc = index(part("gc"), "cohorts"),
     jump_off = exchange_text(x[["jumpchoice"]]), method = exchange_text(x[["kt.method"]]),
     names = gapc_process_names(period, cohort), period_length = ncol(period[["x"]]),
     period = lapply(period[["models"]], exchange_read_arima),
     cohort = if (!is.null(cohort)) exchange_read_arima(cohort),
-    call = exchange_read_call(x[["call"]]), extra = attr(x, "pystmomo")
-  )
+    call = exchange_read_call(x[["call"]])
+  ))
 }

@@ -88,7 +88,8 @@ def fit_to_r(fit: Fit) -> Any:
             f"The fit ({fit.name}) did not converge, but StMoMo will project it regardless.",
             ConvergenceWarning,
         )
-    facts = extra(fit.grid, engine=fit.engine, notes=np.array(fit.cells.notes, dtype=str))
+    facts = extra(fit.grid, engine=fit.engine, model_name=fit.model.name)
+    facts |= {"notes": np.array(fit.notes, str), "cell_notes": np.array(fit.cells.notes, str)}
     return bridge.call("exchange_fit", values, data_to_r(fit.data), measures, facts, raw=True)
 
 

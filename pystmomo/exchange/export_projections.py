@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pystmomo import bridge
 from pystmomo.data.grid import Grid
+from pystmomo.data.scales import annual_scale, convert
 from pystmomo.errors import DataError
 from pystmomo.exchange.export_fits import bootstrap_to_r, extra, fit_to_r, label_and_series
 from pystmomo.gapc.bootstrap import Bootstrap
@@ -34,7 +36,7 @@ def forecast_to_r(forecast: Forecast, fit: Fit | Bootstrap | None) -> Any:
         )
     values = _common(forecast, forecast.predictor, indices, parts, fit)
     if values["model"] is None:
-        raise DataError("This forecast has fewer ages than its model: pass the fit too, as fit=.")
+        raise DataError("This forecast does not hold all of its model: pass the fit too, as fit=.")
     if values["fitted"] is not None:
         values["fitted"] = values["fitted"][:, :, 0]
     values |= {"rates": forecast.values, "level": np.round(100 * np.array(forecast.level), 10)}
@@ -59,7 +61,8 @@ def _extra(projection: Projection) -> dict[str, Any]:
     basis = projection.basis
     processes = [index.process for index in (*basis.period, basis.cohort) if index is not None]
     facts = {"engine": basis.engine, "scale": projection.scale, "name": basis.name}
-    return extra(projection.grid, **facts, processes=np.array(processes, dtype=str))
+    texts = {"processes": np.array(processes, str), "notes": np.array(basis.notes, str)}
+    return extra(projection.grid, **facts, **texts, seed=basis.seed)
 
 
 def _common(
@@ -90,14 +93,17 @@ def _common(
         fit = source.fit if isinstance(source, Bootstrap) else source
         past, batch, offset = fit.grid, _batch(source, projection, predictor), fit.cells.offset
         values["model"] = bootstrap_to_r(source) if isinstance(source, Bootstrap) else fit_to_r(fit)
-    elif len(predictor.ax) == 1 and predictor.ax.shape[1] <= len(grid.ages):
+    elif _remembers_its_fit(projection, predictor, indices):
         past, batch = _past(projection, predictor)
         offset = None if predictor.offset is None else np.full(past.shape, np.nan)
         values["model"] = _fit_without_data(projection, predictor, past, batch[0], offset)
     else:
         return values
     if offset is None or not np.isnan(offset).all():
-        values["fitted"] = _fitted(batch, past, offset, predictor, indices, terms)
+        fitted = _fitted(batch, past, offset, predictor, indices, terms)
+        own = "m" if predictor.link == "log" else annual_scale(past)
+        rows = np.arange(len(past.ages))[:, None, None]
+        values["fitted"] = convert(fitted, own, projection.scale, past, rows)
     return values | {"fitted_ages": past.ages, "fitted_years": past.years}
 
 
@@ -131,6 +137,20 @@ def _batch(source: Fit | Bootstrap, projection: Projection, predictor: Predictor
     return batch
 
 
+def _remembers_its_fit(
+    projection: Projection, predictor: Predictor, indices: list[ProjectedIndex]
+) -> bool:
+    """Whether its age parameters and past indices are of one fit, and not of replicates."""
+    return (
+        len(predictor.ax) == 1
+        and predictor.ax.shape[1] <= len(projection.grid.ages)
+        and all(
+            predictor.kt[0, -1 - len(indices[term].labels), term] == past.values[-1]
+            for term, past in enumerate(projection.basis.period)
+        )
+    )
+
+
 def _past(projection: Projection, predictor: Predictor) -> tuple[Grid, Coefficients]:
     """The fitted cells and parameters, as far as a projection remembers them."""
     grid, basis = projection.grid, projection.basis
@@ -139,8 +159,8 @@ def _past(projection: Projection, predictor: Predictor) -> tuple[Grid, Coefficie
         first = basis.period[0].labels[0]
     elif basis.cohort is not None:
         first = basis.cohort.labels[0] + grid.ages[predictor.ax.shape[1] - 1]
-    rows = slice(predictor.ax.shape[1])
-    past = Grid(grid.ages[rows], np.arange(first, grid.years[0]), grid.widths[rows])
+    past = grid.take(np.arange(predictor.ax.shape[1]), np.arange(1))
+    past = replace(past, years=np.arange(first, grid.years[0]))
 
     def padded(index: FittedIndex, length: int) -> Array:
         return np.append(index.values, np.full(length - len(index.values), np.nan))

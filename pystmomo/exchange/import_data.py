@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pystmomo import bridge
-from pystmomo.data.grid import Grid, read_frame
+from pystmomo.data.grid import Grid, read_frame, warn_of_guessed_groups
 from pystmomo.data.labels import parse_age
 from pystmomo.data.mortality import MortalityData
 from pystmomo.data.rates import RateTable
@@ -29,36 +29,39 @@ class Options:
 
 
 def shaped(values: Array | None, shape: tuple[int, ...], name: str) -> Array:
-    """R's numbers, which come as one vector, in the shape that they must have."""
-    if values is None or values.size != np.prod(shape):
-        held = "is missing" if values is None else f"has {values.size:,} values"
-        raise DataError(
-            f"The R object is incomplete or was edited: its {name} {held}, where its labels "
-            f"call for {' by '.join(map(str, shape))}. Make it again in R."
-        )
-    return np.ascontiguousarray(values.reshape(shape, order="F"))
+    """R's numbers in the shape that they must have, which R may have flattened."""
+
+    def long_axes(lengths: tuple[int, ...]) -> list[int]:  # R drops those of length one
+        return [length for length in lengths if length != 1]
+
+    if values is None:
+        held = "is missing"
+    elif values.ndim > 1 and long_axes(values.shape) != long_axes(shape):
+        held = f"is {' by '.join(map(str, values.shape))}"
+    elif values.size != np.prod(shape):
+        held = f"has {values.size:,} values"
+    else:
+        return np.ascontiguousarray(values.reshape(shape, order="F"))
+    raise DataError(
+        f"The R object is incomplete or was edited: its {name} {held}, where its labels "
+        f"call for {' by '.join(map(str, shape))}. Make it again in R."
+    )
 
 
-def read_grid(fields: Fields, options: Options, *wider: Fields | None) -> Grid:
-    """An object's ages and years, sorted. Those that it came from say how ages are grouped."""
-    if fields.get("ages") is None or fields.get("years") is None:
-        raise DataError("The R object has no ages or no years. Make it again in R.")
-    grid = read_frame(pd.DataFrame(0.0, fields["ages"], fields["years"]), "The R object")[0]
-    sources = [each for each in (fields, *wider) if each is not None]
-    known = [
-        Grid(extra["ages"], grid.years, extra["widths"], bool(extra["open_age"][0]))
-        for each in sources
-        if (extra := each.get("extra"))
-    ]
-    # Ages 60, 65 and 70 are not groups if they were picked from single ages.
-    known += [read_grid(each, Options()) for each in reversed(sources[1:])]
-    for whole in known:
-        if np.isin(grid.ages, whole.ages).all():
-            part = whole.take(whole.ages.searchsorted(grid.ages), np.arange(1))
-            grid = replace(grid, widths=part.widths, open_age=part.open_age)
-            break
+def read_grid(fields: Fields, options: Options, data: Fields | None = None) -> Grid:
+    """An object's ages and years, sorted. The `data` of a fit say how its ages are grouped."""
+    grid, stated = _own_grid(fields)
+    whole = grid
+    # Ages 60, 65 and 70 are not groups, nor is the last one open, if the data hold more.
+    if data is not None and not stated:
+        wider, wider_stated = _own_grid(data)
+        if np.isin(grid.ages, wider.ages).all():
+            whole, stated = wider, wider_stated
     if options.open_age:
-        return replace(grid, widths=np.append(grid.widths[:-1], 1), open_age=True)
+        whole = replace(whole, widths=np.append(whole.widths[:-1], 1), open_age=True)
+    grid = _grouped_as(grid, whole)
+    if not stated and grid.ages[-1] == whole.ages[-1]:
+        warn_of_guessed_groups((), grid, "The R object", of_q=False)
     return grid
 
 
@@ -76,7 +79,7 @@ def import_data(r_data: Any, options: Options) -> MortalityData:
     """A `StMoMoData`."""
     fields = bridge.call("exchange_read_data", r_data)
     grid = read_grid(fields, options)
-    deaths, exposures = (_frame(fields, name, fields["ages"]) for name in ("Dxt", "Ext"))
+    deaths, exposures = (_frame(fields, name) for name in ("Dxt", "Ext"))
     data = MortalityData(deaths, exposures, fields["type"][0], read_name(fields, options))
     return data.on_grid(grid, data.death_array, data.exposure_array, data.exposure_type, data.name)
 
@@ -93,16 +96,36 @@ def import_demography(r_data: Any, options: Options) -> MortalityData | RateTabl
     fields = bridge.call("exchange_read_demography", r_data, series)
     name = read_name({"label": fields["label"], "series": [series]}, Options())
     read_grid(fields, options)
-    ages = _age_labels(fields)
-    rates = _frame(fields, "rates", ages)
+    rates = _frame(fields, "rates")
     if fields["exposures"] is None or np.isnan(fields["exposures"]).all():
         return RateTable(rates, "m", options.open_age, name)
-    exposures = _frame(fields, "exposures", ages)
+    exposures = _frame(fields, "exposures")
     return MortalityData(rates * exposures, exposures, "central", name, open_age=options.open_age)
 
 
-def _frame(fields: Fields, name: str, ages: Any) -> pd.DataFrame:
-    years = fields["years"]
+def _own_grid(fields: Fields) -> tuple[Grid, bool]:
+    """An object's grid, and whether it states its groups, which are otherwise guessed."""
+    if fields.get("ages") is None or fields.get("years") is None:
+        raise DataError("The R object has no ages or no years. Make it again in R.")
+    labels = _age_labels(fields)
+    grid = read_frame(pd.DataFrame(0.0, labels, fields["years"]), "The R object")[0]
+    if extra := fields.get("extra"):
+        exported = Grid(extra["ages"], grid.years, extra["widths"], bool(extra["open_age"][0]))
+        # R keeps the attribute through any edit, so ages that were regrouped there outdate it.
+        if np.array_equal(
+            grid.ages, exported.ages[exported.ages >= grid.ages[0]][: len(grid.ages)]
+        ):
+            return _grouped_as(grid, exported), True
+    return grid, any(parse_age(label).width for label in labels)
+
+
+def _grouped_as(grid: Grid, whole: Grid) -> Grid:
+    part = whole.take(whole.ages.searchsorted(grid.ages), np.arange(1))
+    return replace(grid, widths=part.widths, open_age=part.open_age)
+
+
+def _frame(fields: Fields, name: str) -> pd.DataFrame:
+    ages, years = _age_labels(fields), fields["years"]
     return pd.DataFrame(shaped(fields[name], (len(ages), len(years)), name), ages, years)
 
 
@@ -125,7 +148,7 @@ def _choose_series(held: list[str], sex: str | None) -> str:
 def _age_labels(fields: Fields) -> Any:
     """The names of the rows, such as "1-4" and "110+", if they are those of the ages."""
     try:
-        starts = [parse_age(label).start for label in fields["labels"] or ()]
+        starts = [parse_age(label).start for label in fields["rows"] or ()]
     except DataError:
         return fields["ages"]
-    return fields["labels"] if np.array_equal(starts, fields["ages"]) else fields["ages"]
+    return fields["rows"] if np.array_equal(starts, fields["ages"]) else fields["ages"]

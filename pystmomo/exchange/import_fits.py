@@ -17,6 +17,7 @@ from pystmomo.exchange.recognise import recognise
 from pystmomo.gapc import convergence
 from pystmomo.gapc.bootstrap import Bootstrap
 from pystmomo.gapc.cells import Cells, Weighting, cell_labels, totals
+from pystmomo.gapc.custom import GAPC
 from pystmomo.gapc.engine import Estimate, Replicates
 from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.parameters import Coefficients
@@ -124,8 +125,12 @@ def import_fit(source: RFit) -> Fit:
         )
     cells = _cells(source)
     model = recognise(element(source.r_fit, "model"), cells, p)
+    extra = fields["extra"] or {}
+    if isinstance(model, GAPC) and "model_name" in extra:
+        model = replace(model, name=extra["model_name"][0])
     loglik, deviance, npar = (float(fields[name][0]) for name in ("loglik", "deviance", "npar"))
-    estimate, notes = Estimate.at(p, cells, int(npar), bool(fields["converged"][0])), []
+    estimate = Estimate.at(p, cells, int(npar), bool(fields["converged"][0]))
+    notes = list(extra.get("notes", ()))
     if source.misaligned:
         notes.append(
             "ages.fit or years.fit was not in the order of the data, so StMoMo compared fitted "
@@ -144,7 +149,7 @@ def import_fit(source: RFit) -> Fit:
         estimate = replace(estimate, converged=False)
         notes.append(f"{model.name} did not converge: {reason}")
         warn(notes[-1], ConvergenceWarning)
-    return Fit(model, cells, estimate, *origin(fields), None, tuple(notes))
+    return Fit(model, cells, estimate, *origin(fields), None, tuple(dict.fromkeys(notes)))
 
 
 def import_bootstrap(r_bootstrap: Any, source: RFit) -> Bootstrap:
@@ -162,11 +167,8 @@ def import_bootstrap(r_bootstrap: Any, source: RFit) -> Bootstrap:
             usable &= np.isfinite(part[:, np.isfinite(base)]).all(axis=1)
     kind, deaths = fields["kind"][0], fields["deaths"][0] or "observed"
     bootstrap = Bootstrap(fit, Replicates(batch, usable, None), kind, deaths, None, *origin(fields))
-    for note in bootstrap._notes():
-        warn(note, ConvergenceWarning)
-    structure = fit.model._structure(fit.grid.ages)
-    fragile = structure.cohort is not None and not structure.linear and not fit.model._approximate
-    if fragile and not fields["extra"]:
+    bootstrap._warn_of_failures()
+    if convergence.has_loose_trend(fit.model, fit.cells) and not fields["extra"]:
         warn(
             "StMoMo does not record which refits converged, and those of this model often do not. "
             "All with finite parameters are taken as converged; to be sure, bootstrap it again.",
@@ -180,7 +182,8 @@ def _cells(source: RFit) -> Cells:
     deaths, exposures, weights = (
         source.table(fields[name], name) for name in ("Dxt", "Ext", "wxt")
     )
-    weights = np.nan_to_num(weights)
+    usable = (exposures > 0) & ~np.isnan(deaths)
+    weights = np.where(usable, np.nan_to_num(weights), 0.0)
     offset = None if fields["oxt"] is None else source.table(fields["oxt"], "oxt")
     if offset is not None and not np.nan_to_num(offset).any():
         offset = None
@@ -199,9 +202,8 @@ def _cells(source: RFit) -> Cells:
         )
     for note in notes:
         warn(note, DataWarning)
-    usable = (exposures > 0) & ~np.isnan(deaths)
     if fields["extra"]:
-        notes = fields["extra"].get("notes", notes)
+        notes = fields["extra"].get("cell_notes", notes)
     elif not usable.all():
         notes.append(
             f"R gave zero weight to missing or unexposed cells: {grid.name_cells(~usable)}."

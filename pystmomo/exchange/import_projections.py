@@ -18,7 +18,7 @@ from pystmomo.exchange.import_processes import read_processes
 from pystmomo.gapc.bootstrap import Bootstrap
 from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.parameters import Coefficients
-from pystmomo.gapc.plan import require_consecutive_years
+from pystmomo.gapc.plan import gap_notes, require_consecutive_years
 from pystmomo.projection.basis import Basis, FittedIndex
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.predictor import Predictor, StoredRates
@@ -48,36 +48,42 @@ def import_projection(r_projection: Any, simulated: bool, options: Options) -> R
     extra = fields["extra"] or {}
     parts, source = _model(element(r_projection, "model"), options)
     fit = source.fit if isinstance(source, Bootstrap) else source
-    wider = () if parts is None else (parts.fields, parts.fields["data"])
-    grid = read_grid(fields, options, *wider)
-    cells = int(np.prod(grid.shape))
-    n = max(np.size(fields["rates"]) // cells, 1) if simulated else 1
-    rates = shaped(fields["rates"], (*grid.shape, n), "rates")[fields["ages"].argsort()]
-    rates = np.ascontiguousarray(np.moveaxis(rates, -1, 0))
     if parts is None and not (simulated and extra):
         raise DataError(
             "This projection has lost its fit, the element `model`. Make it again in R."
         )
-    scale: Scale = "m" if parts is not None and parts.link == "log" else annual_scale(grid)
-    scale = extra.get("scale", [scale])[0]
+    grid = read_grid(fields, options) if parts is None else _projected_grid(fields, parts, options)
+    cells = int(np.prod(grid.shape))
+    n = max(np.size(fields["rates"]) // cells, 1) if simulated else 1
+    rates = shaped(fields["rates"], (*grid.shape, n), "rates")[fields["ages"].argsort()]
+    rates = np.ascontiguousarray(np.moveaxis(rates, -1, 0))
+    scale = _scale(grid, extra, parts)
     engine, versions = origin(fields)
     name = extra["name"][0] if extra else fit.name if fit else parts.name if parts else ""
     basis = Basis(name, jump_off=fields["jump_off"][0] or "fit", engine=engine, versions=versions)
+    if extra:
+        seed = None if extra["seed"] is None else int(extra["seed"][0])
+        basis = replace(basis, seed=seed, notes=tuple(extra["notes"]))
     if parts is None:
         return RProjection(Scenarios(grid, StoredRates(rates), scale, scale, basis), None, None)
 
-    _check_projectable(parts, basis.jump_off)
     p = parts.coefficients
     batch = p[None]
     if isinstance(source, Bootstrap):
         batch = source.replicates.coefficients
     processes, names = read_processes(fields, p, isinstance(source, Bootstrap))
     predictor = _predictor(fields, parts, batch, n, len(grid.years), basis.jump_off)
-    notes = _doubts(grid, rates, scale, fit, predictor)
+    notes = _impossible_rates(grid, rates, scale)
+    if fit is not None and not extra:
+        notes += _unstated_choices(fit, predictor, processes)
+    for note in notes:
+        warn(note, DataWarning)
     basis = _with_indices(basis, parts.grid, p, predictor, fields, extra.get("processes", names))
     if fit is not None:
         observed = fit.data.to_rates() if np.array_equal(fit.grid.ages, grid.ages) else None
-        basis = replace(basis, observed=observed, notes=(*fit.cells.notes, *fit.notes))
+        basis = replace(basis, observed=observed)
+        if not extra:
+            notes = [*fit.cells.notes, *fit.notes, *notes]
     basis = replace(basis, notes=(*basis.notes, *notes))
     repeat = None
     if processes is not None and not extra:
@@ -102,15 +108,41 @@ def _model(r_model: Any, options: Options) -> tuple[RFit | None, Fit | Bootstrap
     return parts, import_fit(parts) if parts.fields["whole"][0] else None
 
 
-def _check_projectable(parts: RFit, jump_off: str) -> None:
+def _projected_grid(fields: Fields, parts: RFit, options: Options) -> Grid:
+    """The cells of a projection, which must continue its fit and end where its indices end."""
     require_consecutive_years(parts.grid)
     if (np.diff(parts.fields["years"]) < 0).any():
         raise DataError(
             "The fit's years do not rise, so StMoMo projected the wrong way. "
             "Import the fit alone, and project it here."
         )
-    if jump_off == "actual":
+    if fields["jump_off"] == ["actual"]:
         parts.require_aligned("the jump-off rates")
+    grid = parts.grid.following(np.size(fields["years"]))
+    ages = parts.fields["ages"]
+    if fields["extra"]:  # it may have been closed at other ages than were fitted
+        ages = fields["extra"]["ages"]
+    ends = {"kt": grid.years[-1], "gc": grid.years[-1] - grid.ages[0]}
+    if not (
+        np.array_equal(fields["ages"], ages)
+        and np.array_equal(fields["years"], grid.years)
+        and all(fields[name] is None or fields[name]["labels"][-1] == ends[name] for name in ends)
+    ):
+        raise DataError(
+            "The projection's ages or years were changed in R, so they no longer match its fit "
+            "and its indices. Import it as StMoMo made it, and select from it here."
+        )
+    return read_grid(fields, options) if fields["extra"] else grid
+
+
+def _scale(grid: Grid, extra: Fields, parts: RFit | None) -> Scale:
+    """The scale of the rates: that of the link, unless `to_r` recorded one."""
+    if not extra:
+        return "m" if parts is not None and parts.link == "log" else annual_scale(grid)
+    scale: Scale = extra["scale"][0]
+    # A one-year probability stays one when its age is declared open.
+    declared = grid.open_age and not extra["open_age"][0] and not grid.grouped
+    return "annual_q" if scale == "q" and declared else scale
 
 
 def _steps(index: Fields | None) -> int:
@@ -145,7 +177,7 @@ def _predictor(
         past = parts.table(parts.fields["oxt"], "oxt")
     future = np.zeros((n_ages, horizon))
     if fields["offset"] is not None:  # a bootstrap's has a layer for each replicate
-        future = shaped(fields["offset"][: future.size], future.shape, "offset")
+        future = shaped(fields["offset"].ravel("F")[: future.size], future.shape, "offset")
         future = future[parts.fields["ages"].argsort()]
     offset = np.column_stack([past[:, -1], future])
     actual = None
@@ -184,30 +216,35 @@ def _intervals(fields: Fields) -> tuple[tuple[Array, ...], tuple[float, ...]]:
     errors: list[Array] = []
     levels = [80.0, 95.0]
     for index in filter(None, (fields["kt"], fields["gc"])):
-        levels, mean = index["level"].tolist(), index["values"]
-        error = (index["upper"][: len(mean)] - mean) / NormalDist().inv_cdf(0.5 + levels[0] / 200)
+        levels, mean = index["level"].tolist(), index["values"].ravel("F")
+        upper = index["upper"].ravel("F")[: len(mean)]
+        error = (upper - mean) / NormalDist().inv_cdf(0.5 + levels[0] / 200)
         errors += list(shaped(error, (len(mean) // _steps(index), _steps(index)), "intervals"))
-    return tuple(errors), tuple(level / 100 for level in levels)
+    return tuple(errors), tuple(round(level / 100, 12) for level in levels)
 
 
-def _doubts(
-    grid: Grid, rates: Array, scale: Scale, fit: Fit | None, predictor: Predictor
-) -> list[str]:
-    """Warn of what StMoMo lets pass in silence."""
-    notes = []
+def _impossible_rates(grid: Grid, rates: Array, scale: Scale) -> list[str]:
     wrong = ~((rates > 0) & (rates < np.inf if scale == "m" else rates <= 1))
-    if wrong.any():
-        place = grid.name_cells(np.asarray(wrong.any(axis=0)))
-        notes.append(
-            f"R's projected rates are missing, zero or impossible at {place}. "
-            "They are kept as R made them. Import the fit, and project it here instead."
-        )
-    had_offset = fit is not None and fit.cells.offset is not None
-    if had_offset and predictor.offset is not None and not predictor.offset[:, 1:].any():
+    if not wrong.any():
+        return []
+    place = grid.name_cells(np.asarray(wrong.any(axis=0)))
+    note = (
+        f"R's projected rates are missing, zero or impossible at {place}. "
+        "They are kept as R made them. Import the fit, and project it here instead."
+    )
+    return [note]
+
+
+def _unstated_choices(
+    fit: Fit, predictor: Predictor, processes: dict[str, Any] | None
+) -> list[str]:
+    """What StMoMo decided in silence, and our own projections would have asked or noted."""
+    estimated = np.asarray(~np.isnan(fit.estimate.coefficients.kt).any(axis=1))
+    notes = gap_notes((processes or {}).get("period"), fit.grid, estimated)
+    offset = predictor.offset
+    if fit.cells.offset is not None and offset is not None and not offset[:, 1:].any():
         notes.append(
             "The fit had an offset, but R projected it with none, as StMoMo does unless given oxt. "
             "If that was not meant, import the fit and project it with offset=."
         )
-    for note in notes:
-        warn(note, DataWarning)
     return notes

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import bz2
+import gzip
+import lzma
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +29,7 @@ _STRIPPED = (
 )
 # Fields that only StMoMo's and demography's own lists have.
 _TELLTALES = {"Dxt", "gnmFormula", "bootParameters", "jumpchoice", "rate"}
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 def from_r(
@@ -42,7 +47,7 @@ def from_r(
     sex
         The series of a `demogdata` that holds several.
     open_age
-        Whether the last age stands for all later ones too, which StMoMo does not record.
+        Whether the data's last age stands for all later ones too, which StMoMo does not record.
     ages
         The ages to be fitted, for a custom model on its own that has age functions.
     """
@@ -56,7 +61,7 @@ def from_r(
     bridge.require("StMoMo", "gnm")
     if isinstance(obj, str):
         obj = bridge.call("exchange_variable", obj, raw=True)
-    return _result(convert(obj, options, ages))
+    return _result(_import(obj, options, ages))
 
 
 def read_rds(
@@ -72,20 +77,20 @@ def read_rds(
 def read_whole(path: PathLike, options: Options, ages: Selection = None) -> Any:
     """As `read_rds`, but a projection comes as an `RProjection`, with the fit inside it."""
     file = Path(path).expanduser()
-    file.open("rb").close()  # the system says best why a file cannot be opened
+    _require_intact(file, repr(str(path)))
     bridge.require("StMoMo", "gnm")
     obj = bridge.call("exchange_read_rds", file.absolute(), repr(str(path)), raw=True)
     return _within(str(path), obj, options, ages)
 
 
-def convert(obj: Any, options: Options, ages: Selection) -> Any:
+def _import(obj: Any, options: Options, ages: Selection) -> Any:
     """Import an R object by its class."""
     described = bridge.call("exchange_describe", obj)
     classes, names = described["classes"], described["names"] or []
     if "StMoMo" in classes:
         return recognise_unfitted(obj, ages)
     if classes == ["list"] and names:
-        if _TELLTALES & set(names):
+        if _TELLTALES & set(names) and not described["nested"][0]:
             raise DataError(f"This R list is not a StMoMo object. {_STRIPPED}")
         if not all(names) or len(set(names)) < len(names):
             raise DataError("Each element of the R list needs a name of its own: set its names().")
@@ -108,9 +113,25 @@ def convert(obj: Any, options: Options, ages: Selection) -> Any:
     raise DataError(f"The R object is {kind}. It must be {_TAKEN}.")
 
 
+def _require_intact(file: Path, name: str) -> None:
+    """Check a compressed file's checksum. R stops reading short of it, and takes wrong numbers."""
+    with file.open("rb") as stream:
+        start = stream.read(max(map(len, _UNPACKERS)))
+    for magic, unpack in _UNPACKERS.items():
+        if start.startswith(magic):
+            try:
+                with unpack(file) as stream:
+                    while stream.read(1 << 24):
+                        pass
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise DataError(
+                    f"{name} is damaged ({error}). Copy it again from its source, or save it again."
+                ) from None
+
+
 def _within(place: str, obj: Any, options: Options, ages: Selection) -> Any:
     try:
-        return convert(obj, options, ages)
+        return _import(obj, options, ages)
     except (DataError, ConvergenceError) as error:
         raise type(error)(f"{place}: {error}") from None
 

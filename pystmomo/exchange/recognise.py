@@ -119,7 +119,7 @@ def _agree(ours: Coefficients, theirs: dict[str, Array | None] | None) -> bool:
         if a is not None and not (
             b is not None
             and a.size == b.size
-            and np.allclose(a.ravel(order="F"), b, rtol=_SAME, atol=_SAME, equal_nan=True)
+            and np.allclose(a.ravel("F"), b.ravel("F"), rtol=_SAME, atol=_SAME, equal_nan=True)
         ):
             return False
     return True

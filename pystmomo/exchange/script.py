@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from pystmomo.bridge.locate import scripts_folder
+from pystmomo.data.grid import Grid
 from pystmomo.errors import DataError
 from pystmomo.exchange.export_fits import (
     absent_constraint,
@@ -48,7 +49,7 @@ data <- structure(
   ),
   class = "StMoMoData"
 )
-
+{groups}
 # The weights, and any offset and starting values. Without a start, gnm would draw one at random
 # for each product of parameters.
 {given}
@@ -93,6 +94,7 @@ def r_script(fit: Fit) -> str:
         ages=_labels(grid.ages),
         years=_labels(grid.years),
         model=model,
+        groups=_groups(grid),
         deaths=_array(fit.data.death_array),
         exposures=_array(exposures_for_r(fit)),
         given="\n".join(f"{name} <- {value}" for name, value in given.items()),
@@ -134,14 +136,26 @@ def _labels(labels: Array) -> str:
     return f"{labels[0]}:{labels[-1]}" if (np.diff(labels) == 1).all() else _array(labels)
 
 
+def _groups(grid: Grid) -> str:
+    """Names of rows from which `from_r` reads what the ages alone do not say."""
+    if not (grid.grouped or grid.open_age or (np.diff(grid.ages) > 1).any()):
+        return ""
+    names = [f'"{x}-{x + width - 1}"' for x, width in zip(grid.ages, grid.widths, strict=True)]
+    if grid.open_age:
+        names[-1] = f'"{grid.ages[-1]}+"'
+    return f"rownames(data$Dxt) <- c(\n  {_wrapped(', '.join(names))}\n)\n"
+
+
+def _wrapped(row: str) -> str:
+    return "\n    ".join(textwrap.wrap(row, 94, break_on_hyphens=False))
+
+
 def _array(values: Array) -> str:
     """A vector, or a matrix with each row starting on a new line."""
     rows = [", ".join(map(number, row)) for row in np.atleast_2d(values)]
     if values.ndim == 2 and values.shape[1] == 1:
         rows = [", ".join(rows)]
-    lines = ",\n  ".join(
-        "\n    ".join(textwrap.wrap(row, 94, break_on_hyphens=False)) for row in rows
-    )
+    lines = ",\n  ".join(map(_wrapped, rows))
     if values.ndim == 1:
         return f"c(\n  {lines}\n)"
     return f"matrix(nrow = {len(values)}, byrow = TRUE, c(\n  {lines}\n))"

@@ -142,6 +142,64 @@ def test_ages_picked_from_single_ages_are_not_groups(r):
     assert not ps.from_r(r("quick(lc(), ages.fit = c(70, 75, 80))", raw=True)).grid.grouped
 
 
+def test_only_the_last_age_of_the_data_is_open(r):
+    found = ps.from_r(
+        r(
+            """whole <- quick(cbd("log")); part <- quick(cbd("log"), ages.fit = 70:75)
+            list(small = small, whole = whole, part = part, ahead = forecast(part, h = 2))""",
+            raw=True,
+        ),
+        open_age=True,
+    )
+    assert [each.open_age for each in found.values()] == [True, True, False, False]
+    assert_allclose(found["ahead"].q, 1 - np.exp(-r("forecast(part, h = 2)$rates")), ROUNDING)
+
+
+@pytest.mark.parametrize("source", ["small", "exported"])
+def test_ages_that_were_grouped_in_r(r, data, source):
+    r(
+        f"""x <- {source}; x$ages <- c(70, 74, 78); group <- rep(1:3, each = 4)
+        x$Dxt <- rowsum(x$Dxt, group); x$Ext <- rowsum(x$Ext, group); NULL""",
+        exported=ps.to_r(data),
+    )
+    for code in "x", "quick(cbd('log'), x)", "forecast(quick(cbd('log'), x), h = 2)":
+        with pytest.warns(ps.DataWarning, match="the last as 78-81") as caught:
+            assert ps.from_r(r(code, raw=True)).grid.widths.tolist() == [4, 4, 4]
+        assert len(caught) == 1
+    r("rownames(x$Dxt) <- c('70-73', '74-77', '78+')")
+    fit = ps.from_r(r("quick(cbd('log'), x)", raw=True))
+    assert fit.open_age and fit.grid.widths.tolist() == [4, 4, 1]
+
+
+def test_labels_that_are_factors_and_tables_that_are_data_frames(r, data):
+    r("x <- small; x$ages <- factor(x$ages); x$Dxt <- as.data.frame(x$Dxt); NULL")
+    assert ps.from_r("x").digest == data.digest
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("x <- small; x$Dxt <- t(x$Dxt); x$Ext <- t(x$Ext)", "Dxt is 20 by 12.*12 by 20"),
+        ("x <- six; x$kt <- t(x$kt)", "kt is 20 by 2"),
+        ("x <- simulate(six, 3, h = 2); x$rates <- aperm(x$rates)", "rates is 3 by 2 by 12"),
+        ("x <- forecast(six, 4); x$rates <- x$rates[, 1:2]; x$years <- 2012:2013", "changed in R"),
+        ("x <- forecast(six, 4); x$rates <- x$rates[, 3:4]; x$years <- 2014:2015", "changed in R"),
+        ("x <- forecast(six, 4); x$rates <- x$rates[-1, ]; x$ages <- 71:81", "changed in R"),
+    ],
+)
+def test_numbers_that_no_longer_match_their_labels_are_refused(r, m6, code, message):
+    with pytest.raises(ps.DataError, match=message):
+        ps.from_r(r(f"{code}; x", raw=True))
+
+
+def test_a_missing_cell_has_no_weight_where_stmomo_misplaced_its_zero(r):
+    r("y <- small; y$Dxt[2, 3] <- NA; x <- quick(cbd('log'), y, ages.fit = 81:70); NULL")
+    with pytest.warns(ps.DataWarning, match="wrong deaths"):
+        fit = ps.from_r("x")
+    assert fit.converged and fit.nobs == r("x$nobs")
+    assert fit.loglik == pytest.approx(r("as.numeric(logLik(x$fittingModel))")[0], rel=SEARCH)
+
+
 def test_unlabelled_and_old_fits(r):
     with pytest.warns(ps.DataWarning, match="given no labels"):
         ps.from_r(r("quick(cbd('log'), NULL, Dxt = small$Dxt, Ext = small$Ext)", raw=True))
@@ -273,6 +331,9 @@ def test_a_bootstrap_whose_refits_may_have_failed(r):
 
 
 def test_projections_that_stmomo_gets_wrong(r):
+    r("w <- clipped; w[, '2000'] <- 0; x <- forecast(quick(cbd(), wxt = w), 2, level = 99.9); NULL")
+    with pytest.warns(ps.DataWarning, match="leaves out the change across 2000"):
+        assert ps.from_r("x").level == (0.999,)
     r("x <- quick(apc(), wxt = genWeightMat(small$ages, small$years, 3, zeroCohorts = 1935)); NULL")
     with pytest.warns(ps.DataWarning, match="missing, zero or impossible at age 77 in 2012"):
         ps.from_r(r("forecast(x, h = 2)", raw=True))
@@ -315,6 +376,7 @@ def test_what_is_not_an_object_of_stmomos(r, m6):
         ({"ax": [1.0]}, "name of the R variable"),
         (r("unclass(six)", raw=True), "lost their class"),
         ("no such thing", "no variable named 'no such thing'"),
+        ("data", "no variable named 'data'"),
         ("clipped", "of class matrix"),
         (r("list(six)", raw=True), "without names"),
         (3, "not int"),
@@ -323,11 +385,26 @@ def test_what_is_not_an_object_of_stmomos(r, m6):
             ps.from_r(obj)
 
 
+@pytest.mark.parametrize("method", ["gzip", "bzip2", "xz"])
+def test_a_damaged_file_is_never_read_as_other_numbers(r, data, tmp_path, method):
+    path = tmp_path / "data.rds"
+    r("saveRDS(small, path, compress = method)", path=path, method=method)
+    sound = path.read_bytes()
+    assert ps.read_rds(path).digest == data.digest
+    # Plain R reads most of these gzip files without a word, and returns other deaths.
+    flipped = [sound[:i] + bytes([sound[i] ^ 1]) + sound[i + 1 :] for i in range(300, 1300, 50)]
+    for damaged in *flipped, sound[:-4], sound[:500]:
+        path.write_bytes(damaged)
+        with pytest.raises(ps.DataError, match="is damaged"):
+            ps.read_rds(path)
+
+
 def test_files(r, m6, tmp_path):
     path = tmp_path / 'fits "é".rds'
     r("saveRDS(list(M6 = six, data = small), path)", path=path)
     found = ps.read_rds(path)
     assert found["M6"].loglik == m6.loglik and found["data"].exposure_type == "central"
+    r("saveRDS(small, path, compress = FALSE)", path=path)
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(ps.DataError, match="damaged, or is not an .rds"):
         ps.read_rds(path)

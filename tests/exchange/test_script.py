@@ -25,6 +25,8 @@ def test_scripts_repeat_their_fits(rscript, tmp_path, data):
             ps.Plat().fit(data, clip=3, exclude_years=2001, **on),
             custom.fit(data.group_ages(3), **on),
             ps.LeeCarter().fit(data, engine="native"),
+            ps.CBD("log").fit(data, ages=[70, 75, 80], **on),
+            ps.CBD("log").fit(ps.MortalityData(data.deaths, data.exposures, open_age=True), **on),
         ]
     for i, fit in enumerate(fits):
         (tmp_path / f"{i}.R").write_text(ps.r_script(fit), encoding="ascii")

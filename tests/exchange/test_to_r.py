@@ -211,6 +211,39 @@ def test_groups_gaps_and_the_engine_come_back():
     assert (again.engine, again.model, again.data.digest) == ("native", fit.model, fit.data.digest)
 
 
+def test_notes_seeds_and_names_come_back(data):
+    model = ps.GAPC("log", True, "constant", "constant", name="Modèle")
+    with pytest.warns(ps.EngineWarning, match="partly arbitrary"):
+        fit = model.fit(data, clip=3, exclude_years=2000, offset=0.1, engine="native")
+    with pytest.warns(ps.DataWarning, match="change across 2000"):
+        paths = fit.simulate(2, 3, seed=0, offset=0)
+    made = {"rate": fit, "日本": paths}
+    back = ps.from_r(ps.to_r(made)) | {"with its fit": ps.from_r(ps.to_r(paths, fit=fit))}
+    for name, each in back.items():
+        assert each.summary() == made.get(name, paths).summary()
+
+
+def test_a_last_age_declared_open_keeps_its_force_of_mortality(m7):
+    forecast = m7.forecast(2)
+    back = ps.from_r(ps.to_r(forecast), open_age=True)
+    assert_allclose(back.m, forecast.m, rtol=ROUNDING)
+    assert (back.q.loc[81] == 1).all()
+
+
+def test_fitted_rates_are_on_the_scale_of_the_projected_ones(r, data):
+    fit = ps.CBD("log").fit(data, engine="native")
+    found = r("x$fitted[, , 1]", x=ps.to_r(fit.simulate(2, 3, seed=1).q))
+    assert_allclose(found, 1 - np.exp(-fit.fitted()), rtol=ROUNDING)
+
+
+def test_paths_of_a_single_replicate_are_not_taken_for_the_fits(r, data):
+    boot = ps.LeeCarter().fit(data, engine="native").bootstrap(1, seed=1)
+    paths = boot.simulate(2, 3, seed=1, period=ps.ARIMA(0, 1, 1))
+    assert r("is.null(x$fitted) && is.null(x$model)", x=ps.to_r(paths))
+    found = r("print(x); x$fitted[, , 1]", x=ps.to_r(paths, fit=boot))
+    assert_allclose(found, boot[0].fitted(), rtol=ROUNDING)
+
+
 def test_replicates_that_failed_stay_behind(r, m7):
     boot = m7.bootstrap(3, seed=1)
     boot = replace(
