@@ -103,8 +103,8 @@ def find_r() -> Installation:
     # Without its base package R ends the whole process as it starts.
     if found is None or not (base / "R" / "base").is_file():
         raise Fault(f"{origin} {home}, which does not hold a complete R.", fix)
-    if _release(found[1]) < (4, 1):
-        raise Fault(f"R {found[1]} at {home} is too old.", "Install R 4.1 or later.")
+    if _release(found[1]) < (4, 2):
+        raise Fault(f"R {found[1]} at {home} is too old.", "Install R 4.2 or later.")
     return Installation(home, found[1])
 
 
