@@ -17,8 +17,10 @@ from pystmomo.cli.report import new_page, write_report
 from pystmomo.data import MortalityData
 from pystmomo.errors import DataError, PystmomoError
 from pystmomo.validation.candidates import read_populations
+from pystmomo.validation.outcomes import Outcome, recording, reissue
 from pystmomo.validation.page import Page
 from pystmomo.validation.scoring import LOSSES
+from pystmomo.validation.years import read_windows
 
 _JOINT: dict[str, Callable[[], Any]] = {
     "li-lee": multi.LiLee,
@@ -30,15 +32,14 @@ _JOINT: dict[str, Callable[[], Any]] = {
 }
 _NAMES = [*options.MODELS, *_JOINT]
 _WORDS = ["implausible", "reason", "notes"]
-_SHARES = (
-    "mape",
-    "smape",
-    "coverage",
-    "forecast_change",
-    "forecast_change_max",
-    "parameter_change",
+_FORMATS = (
+    dict.fromkeys(("loglik", "aic", "bic"), ",.1f")
+    | dict.fromkeys(("npar", "nobs"), ",.0f")
+    | dict.fromkeys(("mape", "smape"), ".2%")
+    | dict.fromkeys(("mae", "rmse", "width", "crps"), "#.3g")
+    | dict.fromkeys(("coverage", "forecast_change", "forecast_change_max"), ".1%")
+    | {"parameter_change": ".1%", "mse": ".2e", "p_value": ".3f"}
 )
-_FORMATS = dict.fromkeys(_SHARES, ".2%") | dict.fromkeys(("npar", "nobs"), ",.0f")
 _HELD_OUT = 10
 
 Tables = dict[str, pd.DataFrame]
@@ -81,7 +82,9 @@ Tables = dict[str, pd.DataFrame]
 @options.exclude_years
 @click.option("--train", metavar="FROM:TO", help="The back-test's training years.")
 @click.option(
-    "--test", metavar="FROM:TO", help="Its test years.  [default: the last 10, at most a third]"
+    "--test",
+    metavar="FROM:TO",
+    help="The back-test's test years.  [default: the last 10, at most a third]",
 )
 @click.option(
     "--origins",
@@ -90,7 +93,11 @@ Tables = dict[str, pd.DataFrame]
 )
 @click.option("--horizon", type=int, help="Years to test after each origin.  [default: all]")
 @click.option(
-    "--scale", type=click.Choice(["m", "q"]), default="m", show_default=True, help="What to score."
+    "--scale",
+    type=click.Choice(["m", "q"]),
+    default="m",
+    show_default=True,
+    help="Score central rates or probabilities.",
 )
 @click.option(
     "--loss",
@@ -99,16 +106,28 @@ Tables = dict[str, pd.DataFrame]
     show_default=True,
     help="What the plots and the confidence set use.",
 )
-@click.option("--paths", type=click.IntRange(0), default=1000, show_default=True, help="Per fit.")
 @click.option(
-    "--bootstrap", type=click.IntRange(0), default=0, help="Refits to share a back-test's paths."
+    "--paths",
+    type=click.IntRange(0),
+    default=1000,
+    show_default=True,
+    metavar="INTEGER",
+    help="Simulated paths of each fit; 0 for none.",
+)
+@click.option(
+    "--bootstrap",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    metavar="INTEGER",
+    help="Refits that share a back-test's paths, to add the uncertainty of the parameters.",
 )
 @click.option(
     "--window",
     "windows",
     multiple=True,
     metavar="FROM:TO",
-    help="Years to check robustness on, against --years. May be repeated.  [default: later half]",
+    help="A part of --years to refit, for robustness. May be repeated.  [default: the later half]",
 )
 @options.engine
 @options.seed
@@ -159,6 +178,7 @@ def compare(
     held = first.years.tolist()
     if not (train or test or origins):
         test = held[-min(_HELD_OUT, max(len(held) // 3, 1)) :]
+    spans_of_years = read_windows([held, *(windows or [held[len(held) // 2 :]])], held)
     if loss == "crps" and not paths:
         raise DataError("--loss crps needs simulated paths: raise --paths above 0.")
     shared: dict[str, Any] = {"clip": clip, "exclude_years": exclude_years, "engine": engine}
@@ -167,22 +187,25 @@ def compare(
     simulation["n_jobs"] = n_jobs if origins or bootstrap else 1
 
     split = {"train": train, "test": test, "origins": origins, "horizon": horizon}
-    tested = validation.backtest(
-        models, data, scale=scale, bootstrap=bootstrap, **split, **simulation, **shared
-    )
-    ranking = validation.compare(models, data, by_population=True, **simulation, **shared)
-    if not ranking["converged"].any():
-        raise DataError(f"No model could be fitted. {ranking['reason'].iloc[0]}")
-    spans_of_years = [held, *(windows or [held[len(held) // 2 :]])]
-    moves = {
-        name: validation.robustness(model, data, windows=spans_of_years, **shared)
-        for name, model in models.items()
-    }
+    with recording(outcome := Outcome()):
+        tested = validation.backtest(
+            models, data, scale=scale, bootstrap=bootstrap, **split, **simulation, **shared
+        )
+        ranking = validation.compare(models, data, by_population=True, **simulation, **shared)
+        if not ranking["converged"].any():
+            raise DataError(f"No model could be fitted. {ranking['reason'].iloc[0]}")
+        moves = {
+            name: validation.robustness(model, data, windows=spans_of_years, **shared)
+            for name, model in models.items()
+        }
 
     page = new_page(f"Comparison of models: {', '.join(populations)}")
     facts = {"Covers": first.grid.describe(), "Cohorts clipped at each end": clip}
     facts |= {"Years excluded": exclude_years or "none"}
     page.facts(facts | {f"SHA-256 of {name}": each.digest for name, each in populations.items()})
+    # The others are told with the model that they are about.
+    told = [ranking["notes"], tested.fits["notes"], *(x.table["notes"] for x in moves.values())]
+    _add_warnings(page, outcome, " ".join(pd.concat(told)))
     tables = _add_ranking(page, ranking) | _add_backtest(page, tested, loss)
     if origins:
         tables |= _add_confidence_set(page, tested, loss)
@@ -219,14 +242,25 @@ def _models(names: tuple[str, ...], link: str, xc: float) -> dict[str, Any]:
     }
 
 
-def _show(page: Page, table: pd.DataFrame, echo: str = "") -> None:
+def _add_warnings(page: Page, outcome: Outcome, told: str = "") -> None:
+    """Give the warnings, and put those not `told` elsewhere in the report, which outlives them."""
+    reissue([outcome])
+    for note in outcome.notes:
+        if note not in told:
+            page.text(note, "note")
+
+
+def _show(
+    page: Page, table: pd.DataFrame, echo: str = "", formats: Mapping[str, str] = _FORMATS
+) -> None:
     """Add a table's numbers, and then its words as notes; with a title `echo`, print them too."""
     words = [column for column in _WORDS if column in table]
     numbers = table.drop(columns=words).dropna(axis=1, how="all")
-    page.table(numbers, _FORMATS)
+    page.table(numbers, formats)
     if echo:
         shown = numbers.drop(columns=["link", "engine", "nobs"], errors="ignore")
-        text = shown.to_string(float_format=lambda v: f"{v:.1f}" if abs(v) > 999 else f"{v:.4g}")
+        formatters = {name: f"{{:{spec}}}".format for name, spec in formats.items()}
+        text = shown.to_string(formatters=formatters, float_format="{:.3g}".format, na_rep="")
         click.echo(f"{echo}\n{text}")
     for key, row in table[words].iterrows():
         if text := " ".join(filter(None, row)):
@@ -257,17 +291,13 @@ def _add_backtest(page: Page, tested: validation.Backtest, loss: str) -> Tables:
     page.facts(
         {name: fact for name, fact in summary.facts.items() if not name.startswith("Model ")}
     )
-    _show(
-        page,
-        scores.assign(notes=tested._said("notes")),
-        f"Back-test, {spans(tested.cells['year'])}",
-    )
+    _show(page, scores, f"Back-test, {spans(tested.forecasts['year'])}")
     tables = {"backtest": scores, "backtest_by_horizon": tested.by_horizon}
-    tables |= {"backtest_by_age": tested.by_age, "backtest_cells": tested.cells}
+    tables |= {"backtest_by_age": tested.by_age, "backtest_forecasts": tested.forecasts}
     names = tested.fits["population"].unique()
     if len(names) > 1:
         page.text("Mean ranks over the populations:")
-        _show(page, tested.ranks)
+        _show(page, tested.ranks, formats=dict.fromkeys(LOSSES, ".2f"))
         tables["backtest_by_population"] = tested.by("population")
     page.figure(tested.plot(loss), "Errors in the years held out; lower is better.")
     if tested.n:
@@ -283,13 +313,16 @@ def _add_backtest(page: Page, tested: validation.Backtest, loss: str) -> Tables:
 def _add_confidence_set(page: Page, tested: validation.Backtest, loss: str) -> Tables:
     page.heading("Model confidence set")
     try:
-        table = tested.confidence_set(loss)
+        with recording(outcome := Outcome()):
+            table = tested.confidence_set(loss)
     except PystmomoError as error:
         page.text(message := f"The model confidence set was not computed. {error}", "note")
         click.echo(message)
         return {}
     page.text(f"With 90% confidence, the included models hold the best one by {loss.upper()}.")
-    _show(page, table.drop(columns="reason"), "Model confidence set, 90%")
+    _add_warnings(page, outcome)
+    shown = table.drop(columns="reason").rename(columns={"loss": loss})
+    _show(page, shown, "Model confidence set, 90%")
     return {"confidence_set": table}
 
 

@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo import plots
 from pystmomo.checks import choice, count, spans
-from pystmomo.data.labels import Selection, parse_labels
-from pystmomo.data.rates import spread
-from pystmomo.data.scales import SCALE_NAMES
+from pystmomo.data.labels import Selection
 from pystmomo.errors import DataError
 from pystmomo.results import Result, Summary
-from pystmomo.validation.candidates import in_order, join_reasons
+from pystmomo.validation import figures
 from pystmomo.validation.confidence_set import confidence_set
+from pystmomo.validation.outcomes import in_order, join_reasons
 from pystmomo.validation.scoring import LOSSES, MEASURES, average
 
 if TYPE_CHECKING:
@@ -29,12 +27,12 @@ _KEYS = ("population", "origin", "horizon", "year", "age")
 class Backtest(Result):
     """The result of `backtest`. Shares are fractions, and other scores are on the chosen scale.
 
-    `cells` has a row for each model, population, origin, year and age, with `observed`,
+    `forecasts` has a row for each model, population, origin, year and age, with `observed`,
     `forecast`, `lower`, `upper` and `crps`. `fits` has a row for each model, population and origin,
     with the `reason` if it failed. A score that would average over a failed fit is NaN.
     """
 
-    cells_by_scale: dict[str, pd.DataFrame]
+    _by_scale: dict[str, pd.DataFrame]
     fits: pd.DataFrame
     scale: Literal["m", "q"]
     point: str
@@ -47,9 +45,9 @@ class Backtest(Result):
     versions: dict[str, str]
 
     @property
-    def cells(self) -> pd.DataFrame:
+    def forecasts(self) -> pd.DataFrame:
         """Every forecast that was scored."""
-        return self.cells_by_scale[self.scale].copy()
+        return self._by_scale[self.scale].copy()
 
     @property
     def m(self) -> Backtest:
@@ -63,8 +61,8 @@ class Backtest(Result):
 
     @property
     def scores(self) -> pd.DataFrame:
-        """`mape smape mae mse rmse coverage width crps` by model, and any failure's `reason`."""
-        return self.by().assign(reason=self._said("reason"))
+        """`mape smape mae mse rmse coverage width crps` by model, with `reason` and `notes`."""
+        return self.by().assign(reason=self._said("reason"), notes=self._said("notes"))
 
     @property
     def by_horizon(self) -> pd.DataFrame:
@@ -86,13 +84,13 @@ class Backtest(Result):
     def by(self, *keys: Literal["population", "origin", "horizon", "year", "age"]) -> pd.DataFrame:
         """The scores by model and any of "population", "origin", "horizon", "year" and "age"."""
         chosen = list(dict.fromkeys(choice(key, "Each key", _KEYS) for key in keys))
-        return in_order(average(self.cells, ["model", *chosen]))
+        return in_order(average(self.forecasts, ["model", *chosen]))
 
     def losses(self, loss: str = "mape", horizon: int | None = None) -> pd.DataFrame:
         """A loss by origin and model, over all horizons or at one."""
         choice(loss, "loss", LOSSES)
         self._require_paths(loss)
-        cells = self.cells
+        cells = self.forecasts
         if horizon is not None:
             choice(horizon, "horizon", sorted(set(cells["horizon"].tolist())))
             cells = cells[cells["horizon"] == horizon]
@@ -105,7 +103,7 @@ class Backtest(Result):
         *,
         level: float = 0.9,
         horizon: int | None = None,
-        reps: int = 5000,
+        replicates: int = 5000,
         block_size: int | None = None,
         method: Literal["R", "max"] = "R",
         seed: int | None = None,
@@ -116,31 +114,33 @@ class Backtest(Result):
         origins' `losses` by the stationary bootstrap. The mean `block_size` is by default the
         horizon or the root of the number of origins, whichever is more, and at most half of them.
         A model that failed at any origin takes no part. `seed` defaults to the back-test's.
+        With few origins the set is too small, and a `DataWarning` says so.
         """
         losses = self.losses(loss, horizon)
-        reach = int(horizon or self.cells["horizon"].max())
+        reach = int(horizon or self.forecasts["horizon"].max())
         origins = losses.index.to_numpy()
         overlap = int((origins < origins[0] + reach).sum())
         seed = self.seed if seed is None else seed
-        table = confidence_set(losses, overlap, level, reps, block_size, method, seed)
+        table = confidence_set(losses, overlap, level, replicates, block_size, method, seed)
         return table.assign(reason=self._said("reason"))
 
     def summary(self) -> Summary:
         """What was tested, each model's main scores, and any failures and warnings."""
-        cells, fits = self.cells, self.fits
+        cells, fits = self.forecasts, self.fits
         source = f"from {self.bootstrap:,} refits" if self.bootstrap else "with fixed parameters"
         point = "the central forecast" if self.point == "central" else "the mean of the paths"
+        paths = f"{self.n:,}, {source}{', and Poisson noise' * self.noise}"
         facts: dict[str, object] = {
             "Training starts": spans(fits["first_year"]),
             "Training ends": spans(fits["origin"]),
             "Tested on": f"{spans(cells['year'])}, {count(cells['age'].nunique(), 'age')}",
             "Scored": f"{self.scale}, from {point}",
-            "Paths": f"{self.n:,}, {source}{', and Poisson noise' * self.noise}" if self.n else 0,
+            "Paths": f"{paths}; {100 * self.level:g}% intervals" if self.n else "none",
             "Seed": self.seed,
             "Engine": self.engine,
         }
         for name, row in self.by().iterrows():
-            held = f", {row['coverage']:.0%} inside {100 * self.level:g}% intervals" * bool(self.n)
+            held = f", {row['coverage']:.0%} inside the intervals" * bool(self.n)
             scored = f"MAPE {row['mape']:.2%}, RMSE {row['rmse']:.3g}{held}"
             facts[f"Model {name}"] = "FAILED" if np.isnan(row["mae"]) else scored
         said = (pair for column in ("reason", "notes") for pair in self._said(column).items())
@@ -150,24 +150,7 @@ class Backtest(Result):
     def plot(self, measure: str = "mape") -> Figure:
         """A score by horizon and by age, and by origin if there are several."""
         self._require_paths(choice(measure, "measure", MEASURES))
-        keys = ["horizon", "age"] + ["origin"] * (self.fits["origin"].nunique() > 1)
-        share = measure in ("mape", "smape", "coverage")
-        name = measure.capitalize() if measure in ("coverage", "width") else measure.upper()
-        label = f"{name} of {self.scale}{' (%)' * share}"
-        figure, axes = plots.panels(len(keys), title="Back-test", share_y=True)
-        across = {"horizon": "Years ahead", "origin": "Last training year"}
-        for ax, key in zip(axes, keys, strict=True):
-            table = average(self.cells, [key, "model"])[measure].unstack("model").sort_index()
-            plots.curves(
-                ax, table[self.fits["model"].unique()] * (100 if share else 1), ylabel=label
-            )
-            ax.set_xlabel(across.get(key, ax.get_xlabel()))
-            for line in ax.lines:
-                line.set(marker=".", markersize=4)
-            if measure == "coverage":
-                ax.axhline(100 * self.level, color="0.2", linewidth=0.8, label="Nominal")
-        plots.legend(figure)
-        return figure
+        return figures.scores(self.forecasts, measure, self.scale, self.level)
 
     def plot_forecasts(
         self, ages: Selection = None, *, origin: int | None = None, population: str | None = None
@@ -176,37 +159,11 @@ class Backtest(Result):
 
         By default it shows three ages, the first origin and the first population.
         """
-        cells = self.cells
+        cells = self.forecasts
         for key, value in ("population", population), ("origin", origin):
             held = cells[key].unique().tolist()
             cells = cells[cells[key] == choice(held[0] if value is None else value, key, held)]
-        held = sorted(set(cells["age"].tolist()))
-        chosen = parse_labels(ages, "age") or [held[row] for row in spread(len(held), 3)]
-        if absent := set(chosen) - set(held):
-            raise DataError(f"The back-test has no age {spans(absent)}, only {spans(held)}.")
-        names, tail = cells["model"].unique(), (1 - self.level) / 2
-        bands = f" and {100 * self.level:g}% intervals" * bool(self.n)
-        title = f"{cells['population'].iloc[0]}: crude rates (dots), forecasts{bands}"
-        figure, axes = plots.panels(len(names), title=title, share_y=True)
-        quantiles = {"forecast": 0.5} | ({"lower": tail, "upper": 1 - tail} if self.n else {})
-        for ax, name in zip(axes, names, strict=True):
-            own = cells[cells["model"] == name].set_index("year")
-            failed = bool(own["forecast"].isna().all())
-            ax.set_title(plots.plain(name) + " (failed)" * failed, fontsize="medium")
-            for i, age in reversed(list(enumerate(chosen))):
-                part = own[own["age"] == age]
-                plots.fan(
-                    ax,
-                    part[list(quantiles)].rename(columns=quantiles),
-                    history=part["observed"],
-                    color=plots.colour(i),
-                    label=f"Age {age}",
-                    ylabel=SCALE_NAMES[self.scale],
-                    log=True,
-                    dots=True,
-                )
-        plots.legend(figure)
-        return figure
+        return figures.held_out(cells, ages, self.scale, self.level if self.n else None)
 
     def _said(self, column: str) -> pd.Series:
         """Each model's reasons or notes, after the populations and origins that they are about."""
@@ -226,5 +183,5 @@ class Backtest(Result):
 
     def _headline(self) -> str:
         models, origins = (self.fits[key].nunique() for key in ("model", "origin"))
-        tested = f"{self.scale} in {spans(self.cells['year'])}"
+        tested = f"{self.scale} in {spans(self.forecasts['year'])}"
         return f"{count(models, 'model')}, {count(origins, 'origin')}, {tested}"

@@ -25,26 +25,16 @@ from pystmomo.validation.candidates import (
     Data,
     EngineName,
     Options,
-    Outcome,
-    attempt,
     read_candidates,
     read_populations,
-    read_years,
-    reissue,
-    shared_years,
 )
+from pystmomo.validation.outcomes import Outcome, attempt, reissue
 from pystmomo.validation.scoring import crps
+from pystmomo.validation.years import Split, read_splits, read_years, shared_years
 
 _PREDICTED = ("forecast", "lower", "upper", "crps")
 _SCALES: tuple[Literal["m", "q"], ...] = ("m", "q")
 _BLOCK_VALUES = 2_000_000
-_MIN_TRAINING = 3  # a random walk needs two changes
-
-
-@dataclass(frozen=True)
-class _Split:
-    train: list[int]
-    test: list[int]
 
 
 @dataclass(frozen=True)
@@ -88,7 +78,7 @@ def backtest(
     noise: bool = False,
     clip: int = 0,
     exclude_years: Selection = None,
-    seed: int | None = None,
+    seed: int | None = 1,
     options: Options | None = None,
     engine: EngineName = "auto",
     n_jobs: int | None = None,
@@ -105,7 +95,8 @@ def backtest(
         One population, or a dict of them by name.
     train, test
         The years to fit and to score. Each defaults to all those before, or after, the other.
-        With `origins` they limit the years that may be used.
+        A number for `test`, such as 10, holds out that many of the last years. With `origins`
+        they limit the years that may be used.
     origins, horizon, window
         Rolling origins: the last training year of each fit. Each is scored on the next `horizon`
         years (by default all), and fitted to `window` years (by default all up to the origin).
@@ -117,11 +108,14 @@ def backtest(
     n, level
         The paths that give coverage, width and CRPS (0 for none), and the intervals' level.
     bootstrap
-        Share the paths among this many refits, to add the uncertainty of the parameters.
+        Share the paths among this many refits, to add the uncertainty of the parameters. `n` is
+        rounded up to a multiple of it.
     noise
         Add Poisson noise on the test years' exposures to the intervals, since crude rates have it.
     exclude_years
         Years that are neither fitted nor scored, such as "2020:2022".
+    seed
+        Fixed by default, so that a verdict can be repeated. None draws one.
     options
         Some models' own `clip`, `engine` or projection options, as {"M7": {"clip": 3}}.
     **projection
@@ -131,21 +125,22 @@ def backtest(
     --------
     >>> import pystmomo as ps
     >>> models, data = {"LC": ps.LeeCarter(), "CBD": ps.CBD()}, ps.load_example("england_wales")
-    >>> result = ps.backtest(models, data, "55:89", test="2002:2011", engine="native", seed=1)
+    >>> result = ps.backtest(models, data, "55:89", test="2002:2011", engine="native")
     >>> result.scores.shape[0], result.by_horizon.loc["LC", "mape"].shape
     (2, (10,))
     """
     candidates = read_candidates(models, {"engine": engine, "clip": clip, **projection}, options)
     held = shared_years(data)
     excluded = read_years(exclude_years, "exclude_years", held)
-    splits = _splits(held, train, test, origins, horizon, window, excluded)
+    splits = read_splits(held, train, test, origins, horizon, window, excluded)
     needed = sorted({year for split in splits for year in (*split.train, *split.test)})
     populations = read_populations(data, ages, needed)
+    n, bootstrap = whole(n, "n", minimum=0), whole(bootstrap, "bootstrap", minimum=0)
     settings = _Settings(
         choice(scale, "scale", _SCALES),
         choice(point, "point", ("central", "mean")),
-        whole(n, "n", minimum=0),
-        whole(bootstrap, "bootstrap", minimum=0),
+        n + -n % max(bootstrap, 1),
+        bootstrap,
         fraction(level, "level"),
         flag(noise, "noise"),
         excluded,
@@ -189,54 +184,6 @@ def backtest(
     )
 
 
-def _splits(
-    held: list[int],
-    train: Selection,
-    test: Selection,
-    origins: Selection,
-    horizon: int | None,
-    window: int | None,
-    excluded: list[int],
-) -> list[_Split]:
-    """The training and test years at each origin."""
-    fitted, tested = read_years(train, "train", held), read_years(test, "test", held)
-    if not (ends := read_years(origins, "origins", fitted or held)):
-        if not fitted and not tested:
-            raise DataError("Say which years to hold out, with train=, test= or origins=.")
-        if fitted and tested and tested[0] <= fitted[-1]:
-            raise DataError(
-                f"The test years, {spans(tested)}, must all come after the training years, "
-                f"{spans(fitted)}."
-            )
-        ends = [fitted[-1] if fitted else tested[0] - 1]
-    splits = []
-    for end in ends:
-        past = [year for year in fitted or held if year <= end]
-        future = [year for year in tested or held if year > end]
-        if window is not None:
-            if len(past) < whole(window, "window"):
-                raise DataError(
-                    f"The origin {end} has {count(len(past), 'year')} to fit, fewer than "
-                    f"window={window}. Shorten the window, or start the origins later."
-                )
-            past = past[-window:]
-        if horizon is not None:
-            if end + whole(horizon, "horizon") > (last := (tested or held)[-1]):
-                raise DataError(
-                    f"The origin {end} with horizon={horizon} needs data to {end + horizon}, but "
-                    f"they end in {last}. End the origins by {last - horizon}."
-                )
-            future = [year for year in future if year <= end + horizon]
-        future = [year for year in future if year not in excluded]
-        if len(past) < _MIN_TRAINING or not future:
-            raise DataError(
-                f"Training up to {end} leaves {count(len(past), 'year')} to fit and {len(future)} "
-                f"to score, of {spans(held)}. It needs at least {_MIN_TRAINING} and 1."
-            )
-        splits.append(_Split(past, future))
-    return splits
-
-
 def _observed(
     data: MortalityData, years: list[int], settings: _Settings
 ) -> dict[str, pd.DataFrame]:
@@ -261,7 +208,7 @@ def _observed(
 
 
 def _run(
-    candidate: Candidate, data: Mapping[str, MortalityData], split: _Split, settings: _Settings
+    candidate: Candidate, data: Mapping[str, MortalityData], split: Split, settings: _Settings
 ) -> _Run:
     group, outcome, fit = tuple(data), Outcome(), None
     horizon, shape = split.test[-1] - split.train[-1], (len(data[group[0]].ages), len(split.test))

@@ -1,31 +1,20 @@
-"""One way to fit and project any kind of model, and to carry on when one fails."""
+"""One way to fit and project any kind of model."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
-from pystmomo.checks import choice, flag, spans, whole
-from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.checks import choice, flag, whole
+from pystmomo.data.labels import Selection
 from pystmomo.data.mortality import MortalityData, require_data
 from pystmomo.disparity import BayesianLiLee
-from pystmomo.errors import (
-    ConvergenceError,
-    ConvergenceWarning,
-    DataError,
-    PystmomoError,
-    RUnavailableError,
-    warn,
-)
+from pystmomo.errors import ConvergenceError, DataError
 from pystmomo.gapc.model import Model
 from pystmomo.multi.model import MultiModel
 from pystmomo.multi.populations import Populations, common_window
+from pystmomo.parallel import next_seed
 from pystmomo.projection import Forecast, Scenarios
 from pystmomo.projection.processes import Process
 from pystmomo.results import Array
@@ -107,14 +96,13 @@ class Candidate:
         bootstrap: int = 0,
         n_jobs: int | None = 1,
     ) -> dict[str, Scenarios]:
-        """About `n` paths of each population, shared among `bootstrap` refits if there are any."""
+        """`n` paths of each population, shared equally among `bootstrap` refits, if any."""
         if self.sampled:
             return dict(fit.simulate(n, horizon, seed=seed))
         workers = {"n_jobs": n_jobs, "progress": False}
         if bootstrap:
-            # On the StMoMo engine, one seed for both would reuse the bootstrap's random numbers.
-            fit = fit.bootstrap(bootstrap, seed=seed ^ 1, **self._pick("force"), **workers)
-            n = -(-n // bootstrap)
+            fit = fit.bootstrap(bootstrap, seed=seed, **self._pick("force"), **workers)
+            n, seed = n // bootstrap, next_seed(seed)
         found = fit.simulate(n, horizon, seed=seed, **self._projection, **workers)
         return dict(found) if self.joint else {group[0]: found}
 
@@ -189,85 +177,7 @@ def read_populations(data: Data, ages: Selection, years: Selection) -> dict[str,
     return {require_data(data).name or "data": data.select(ages, years)}
 
 
-def shared_years(data: Data) -> list[int]:
-    """The years that every population has."""
-    parts = data.values() if isinstance(data, Mapping) else [data]
-    held = [set(require_data(each).years.tolist()) for each in parts]
-    if not held or not (years := set.intersection(*held)):
-        raise DataError("data must hold one population, or several with some years in common.")
-    return sorted(years)
-
-
-def read_years(selection: Selection, name: str, held: list[int]) -> list[int]:
-    """The years of an option, which the data must all have."""
-    years = parse_labels(selection, "year")
-    if absent := set(years) - set(held):
-        raise DataError(f"{name} names {spans(absent)}, outside the years {spans(held)}.")
-    return years
-
-
 def why_not_converged(fit: Any) -> str:
     """A fit's own diagnosis."""
     notes = getattr(fit, "problems", None) or [n for n in fit.notes if "did not converge" in n]
     return " ".join(notes)
-
-
-@dataclass
-class Outcome:
-    """Why a piece of work failed, if it did, and what it warned of."""
-
-    reason: str = ""
-    warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
-
-    @property
-    def notes(self) -> list[str]:
-        """The warnings, less the one that is the reason."""
-        return [text for text in dict(self.warned) if text not in self.reason]
-
-
-@contextmanager
-def attempt(outcome: Outcome, failure: str = "") -> Iterator[None]:
-    """Record an error, after the words `failure`, and any warnings, and let neither through."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            yield
-        except RUnavailableError:  # no fault of the model, and a named engine never falls back
-            raise
-        except PystmomoError as error:
-            outcome.reason = f"{failure}{error}"
-        except Exception as error:  # noqa: BLE001 (a custom model runs the user's own code)
-            outcome.reason = f"{failure}{type(error).__name__}: {error}"
-    outcome.warned += [(str(each.message), each.category) for each in caught]
-
-
-def reissue(outcomes: Iterable[Outcome]) -> None:
-    """Give each warning once. Those about one model's convergence stay in that model's notes."""
-    for message, category in dict.fromkeys(each for o in outcomes for each in o.warned):
-        if not issubclass(category, ConvergenceWarning):
-            warn(message, category)
-
-
-def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Sort a table with several keys by its numbers, and by its names as they first appear.
-
-    The index is rebuilt in that order, or pandas would warn at each `.loc` that it is unsorted.
-    """
-    if table.index.nlevels == 1:
-        return table
-    keys = [table.index.get_level_values(name) for name in table.index.names]
-    pairs = [pd.factorize(key, sort=key.dtype.kind in "iu") for key in keys]
-    order = np.lexsort([codes for codes, _ in reversed(pairs)])
-    levels, codes = [level for _, level in pairs], [codes[order] for codes, _ in pairs]
-    return table.iloc[order].set_index(pd.MultiIndex(levels, codes, names=table.index.names))
-
-
-def join_reasons(reasons: Iterable[tuple[str, str]]) -> str:
-    """Join (place, text) pairs, giving each text once, after all the places where it holds."""
-    places: dict[str, dict[str, None]] = {}
-    for place, text in reasons:
-        if text:
-            places.setdefault(text, {})[place] = None
-    return " ".join(
-        f"{', '.join(where)}: {text}" if any(where) else text for text, where in places.items()
-    )

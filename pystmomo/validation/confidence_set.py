@@ -8,32 +8,36 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import choice, count, fraction, whole
+from pystmomo.checks import choice, fraction, whole
 from pystmomo.errors import DataError, DataWarning, PystmomoError, warn
 from pystmomo.parallel import generator, resolve_seed
 
 MIN_ORIGINS = 5
 _FEW_BLOCKS = 4
+# Among seven equally good models, a 90% set held a given one about 85% of the time with this many
+# origins for each that overlaps, and 70% with a third as many.
+_ORIGINS_AN_OVERLAP = 20
 
 
 def confidence_set(
     losses: pd.DataFrame,
     overlap: int,
     level: float,
-    reps: int,
+    replicates: int,
     block_size: int | None,
     method: str,
     seed: int | None,
 ) -> pd.DataFrame:
     """Test `losses`, origin by model. `overlap` is how many origins forecast the same year."""
-    size, reps, seed = 1 - fraction(level, "level"), whole(reps, "reps"), resolve_seed(seed)
+    size, seed = 1 - fraction(level, "level"), resolve_seed(seed)
+    replicates = whole(replicates, "replicates")
     choice(method, "method", ("R", "max"))
     if len(losses) < MIN_ORIGINS:
         raise DataError(
             f"A confidence set needs at least {MIN_ORIGINS} rolling origins, and 20 or more to be "
             f"reliable, not {len(losses)}. Back-test with origins=, such as '1985:2005'."
         )
-    sound = losses.dropna(axis=1)
+    sound = losses.loc[:, np.isfinite(losses).all()]
     if sound.shape[1] < 2:
         raise DataError("A confidence set needs two models that have a score at every origin.")
     if block_size is None:
@@ -47,11 +51,11 @@ def confidence_set(
             f"The model confidence set needs the package arch, which cannot be imported ({error}). "
             "Run `pip install arch`."
         ) from error
-    if len(losses) < _FEW_BLOCKS * max(block_size, overlap):
+    if len(losses) < (needed := max(_FEW_BLOCKS * block_size, _ORIGINS_AN_OVERLAP * overlap)):
         warn(
-            f"{count(len(losses), 'origin')} are few for errors that stay correlated over "
-            f"{max(block_size, overlap)}, so the confidence set is likely to be too small. "
-            "Use more origins or a shorter horizon.",
+            "The confidence set is likely to be too small, and so to leave out the best model "
+            f"more often than {100 * size:g}% of the time: errors like these need about {needed} "
+            f"origins, not {len(losses)}. Use more origins or a shorter horizon.",
             DataWarning,
         )
     # Two forms of one model differ by rounding alone, which the test would take for evidence.
@@ -61,7 +65,7 @@ def confidence_set(
     p_values = np.ones(len(distinct))
     if len(distinct) > 1:
         rng = generator(seed, "confidence set")
-        test = MCS(values[distinct].T, size, reps, block_size, method, seed=rng)
+        test = MCS(values[distinct].T, size, replicates, block_size, method, seed=rng)
         with warnings.catch_warnings():  # an uncompiled arch is quite fast enough for this
             warnings.filterwarnings("ignore", r"\s*numba is not available")
             test.compute()

@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import permutations
-from numbers import Integral
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from pystmomo import plots
-from pystmomo.checks import choice, flag, spans, whole
-from pystmomo.data.labels import Selection, parse_labels
+from pystmomo import parallel
+from pystmomo.checks import choice, flag, spans
+from pystmomo.data.labels import Selection
 from pystmomo.data.mortality import MortalityData
-from pystmomo.errors import ConvergenceWarning, DataError, DataWarning, warn
-from pystmomo.gapc.plan import JumpOff
-from pystmomo.multi import ClassicalLeeCarter, CoherentLeeCarter, LiLee, MultiFit
-from pystmomo.multi.measures import percentage_errors
-from pystmomo.multi.model import EngineName, MultiModel
+from pystmomo.errors import DataError
+from pystmomo.multi import ClassicalLeeCarter, CoherentLeeCarter, LiLee
+from pystmomo.multi.model import MultiModel
 from pystmomo.multi.models import SeparateLeeCarter
 from pystmomo.multi.populations import Populations, common_window, reusable
-from pystmomo.results import Result
+from pystmomo.results import Result, Summary
+from pystmomo.validation import figures
+from pystmomo.validation.alike import SUMMED, Entry, fit_alike, rank, versions_of, with_criteria
+from pystmomo.validation.backtesting import backtest
+from pystmomo.validation.candidates import EngineName, read_candidates
+from pystmomo.validation.outcomes import attempt, join_reasons, reissue
+from pystmomo.validation.years import Split, is_count, read_test, read_years
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,15 +38,16 @@ Partition = frozenset[frozenset[str]]
 
 _SEPARATE = "separate"
 _CRITERIA = {"bic": "BIC", "aic": "AIC", "loglik": "Log-likelihood", "mape": "Hold-out MAPE"}
-_SUMMED = ["loglik", "npar", "nobs", "aic", "bic"]
+_NUMBERS = [*SUMMED, "aic", "bic", "mape", "converged"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupingComparison(Result):
     """The result of `compare_groupings`.
 
-    `table` has a row for each grouping, the best first. `by_population` splits it by population,
-    dividing shared parameters equally. `tests` has a row for each pair of nested groupings.
+    `table` has a row for each grouping, the best first; one that failed has a `reason` and no
+    `rank`. `by_population` splits it by population, dividing shared parameters equally. `tests` has
+    a likelihood-ratio test for each pair of nested groupings.
     """
 
     table: pd.DataFrame
@@ -59,37 +62,39 @@ class GroupingComparison(Result):
     @property
     def best(self) -> str:
         """The label of the first grouping."""
+        if self.table["rank"].isna().all():
+            raise DataError(f"No grouping could be ranked. {self.table['reason'].iloc[0]}")
         return str(self.table.index[0])
 
-    def summary(self) -> pd.DataFrame:
-        """The ranking."""
-        return self.table.copy()
+    def summary(self) -> Summary:
+        """The ranking, and any failures and warnings."""
+        facts = {"Ranked by": _CRITERIA[self.criterion]}
+        facts |= {"Tested on": spans(self.test_years) if self.test_years else "no years"}
+        for label, row in self.table.iterrows():
+            text = f"log-likelihood {row['loglik']:,.1f}, AIC {row['aic']:,.1f}, "
+            text += f"BIC {row['bic']:,.1f}" + f", MAPE {row['mape']:.2%}" * pd.notna(row["mape"])
+            facts[f"Grouping {label}"] = text if pd.notna(row["rank"]) else "FAILED"
+        said = (pair for column in ("reason", "notes") for pair in self.table[column].items())
+        notes = [join_reasons(said)]
+        return Summary(
+            f"Groupings: {self.model}", facts | {"Engine": self.engine}, filter(None, notes)
+        )
 
     def plot(self, criterion: Criterion | None = None) -> Figure:
         """Each population's MAPE under each grouping, or its distance from its best in another."""
         chosen = choice(criterion or self.criterion, "criterion", _CRITERIA)
-        values = self.by_population[chosen] * (100 if chosen == "mape" else 1)
-        label_of_axis = "Hold-out MAPE (%); lower is better"
-        if chosen != "mape":  # their size follows the population's, and only differences matter
-            best = values.groupby("population").transform("max" if chosen == "loglik" else "min")
-            values = (values - best).abs()
-            label_of_axis = f"{_CRITERIA[chosen]}: distance from the population's best"
-        figure, (ax,) = plots.panels(title=f"Groupings under {self.model}")
-        names, places = values.index.unique("population"), np.arange(len(self.table))
-        for i, name in enumerate(names):
-            bars = values.xs(name, level="population")[self.table.index]
-            height, label = 0.8 / len(names), plots.plain(name)
-            ax.barh(
-                places - 0.4 + (i + 0.5) * height, bars, height, color=plots.colour(i), label=label
-            )
-        ax.set_yticks(places, [plots.plain(label) for label in self.table.index])
-        ax.set(xlabel=label_of_axis, ylabel="Grouping")
-        ax.invert_yaxis()
-        plots.legend(figure)
-        return figure
+        sound = self.table.index[self.table["converged"] & self.table[chosen].notna()]
+        if sound.empty:
+            raise DataError(f"No grouping has a value of {chosen}, so there is nothing to plot.")
+        values = self.by_population[chosen].unstack("population").loc[sound]
+        values = values.reindex(self.table.index)[self.by_population.index.unique("population")]
+        return figures.groupings(values, chosen, _CRITERIA[chosen], self.model)
 
     def _headline(self) -> str:
-        return f"{self.model}, by {_CRITERIA[self.criterion]}: {' > '.join(self.table.index)}"
+        ranked = self.table.index[self.table["rank"].notna()]
+        failed = len(self.table) - len(ranked)
+        parts = [" > ".join(ranked), f"{failed} FAILED" * bool(failed)]
+        return f"{self.model}, by {_CRITERIA[self.criterion]}: {', '.join(filter(None, parts))}"
 
 
 def compare_groupings(
@@ -102,23 +107,26 @@ def compare_groupings(
     test: Selection = 5,
     criterion: Criterion = "bic",
     separate: bool = False,
+    clip: int = 0,
     exclude_years: Selection = None,
-    jump_off: JumpOff = "fit",
-    engine: EngineName = "native",
+    engine: EngineName = "auto",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **projection: Any,
 ) -> GroupingComparison:
     """Rank ways of pooling populations by likelihood, AIC, BIC and hold-out error.
 
     Each group gets one fit of `model`. A population that is alone, or that a grouping does not
-    name, gets Lee-Carter. The BIC counts the cells of all populations. A grouping with a fit that
-    did not converge comes last.
+    name, gets Lee-Carter. As in `compare`, a cell that any fit must leave out is left out of all,
+    and the BIC counts the cells of all populations. The MAPE is that of `backtest`. A grouping
+    with a fit that fails or does not converge comes last, with its `reason` and no rank.
 
     Parameters
     ----------
     groupings
         Lists of groups by label, such as {"by sex": [["US men", "Canadian men"], [...]]}.
-    ages, years, exclude_years
+    ages, years
         The window that is fitted. If `test` names years, `years` defaults to all before them.
-        Excluded years count neither in the fits nor in the MAPE.
     model
         By default `CoherentLeeCarter()`.
     test
@@ -128,6 +136,10 @@ def compare_groupings(
         What to rank by: "bic", "aic", "loglik" or "mape".
     separate
         Rank separate fits too, in a row of that name.
+    clip, exclude_years
+        As in `fit`. Excluded years count neither in the fits nor in the MAPE.
+    **projection
+        `period`, `specific`, `jump_off` and `force`, for the forecasts of the test years.
 
     Examples
     --------
@@ -143,88 +155,78 @@ def compare_groupings(
     if not isinstance(model, MultiModel) or not model._shares:
         raise DataError(f"model must pool populations, as CoherentLeeCarter() does, not {model!r}.")
     choice(criterion, "criterion", _CRITERIA)
-    ages, years, test = reusable(ages), reusable(years), reusable(test)
-    window, train, held_out = _windows(populations, ages, years, test)
-    excluded = parse_labels(exclude_years, "year")
-    tested = tuple(next(iter(held_out.values())).years.tolist()) if held_out else ()
-    if criterion == "mape" and not set(tested) - set(excluded):
+    window, split = _window(populations, reusable(ages), reusable(years), reusable(test))
+    grid = next(iter(window.values())).grid
+    used = sorted({*grid.years.tolist(), *split.test})
+    excluded = read_years(exclude_years, "exclude_years", used)
+    tested = [year for year in split.test if year not in excluded]
+    if criterion == "mape" and not tested:
         raise DataError("criterion='mape' needs years to test on that are not excluded: set test=.")
     partitions = _partitions(groupings, list(window), flag(separate, "separate"))
-    fitted = next(iter(window.values())).years
-    unweighted = [year for year in excluded if year in fitted or year not in tested]
+    groups = list(
+        dict.fromkeys(g for each in partitions.values() for g in sorted(each, key=sorted))
+    )
     alone = SeparateLeeCarter() if model._by_likelihood else ClassicalLeeCarter()
-    scores, fits = {}, {}
-    with warnings.catch_warnings(record=True) as caught:  # each would come once for every group
-        warnings.simplefilter("always")
-        for group in dict.fromkeys(
-            g for each in partitions.values() for g in sorted(each, key=sorted)
-        ):
-            chosen: MultiModel = _within(model, group) if len(group) > 1 else alone
-            data = {name: each for name, each in window.items() if name in group}
-            fit = fits[group] = early = chosen.fit(data, exclude_years=unweighted, engine=engine)
-            if len(train) < len(fit.years):
-                before = [year for year in excluded if year in train]
-                early = chosen.fit(data, years=train, exclude_years=before, engine=engine)
-            mape = _hold_out(early, held_out, excluded, jump_off)
-            scores[group] = fit.by_population.assign(mape=mape, converged=fit.converged)
-    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
-        warn(message, category)
+    models = {str(i): _within(model, g) if len(g) > 1 else alone for i, g in enumerate(groups)}
+    candidates = read_candidates(models, {"engine": engine, "clip": clip, **projection})
 
+    workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+    entries = [Entry(c, tuple(sorted(g))) for c, g in zip(candidates, groups, strict=True)]
+    entries = fit_alike(entries, window, excluded, np.ones(grid.shape), workers)
+    scored: list[tuple[Entry, dict[str, float]]] = [(entry, {}) for entry in entries]
+    if tested:
+        data = common_window(populations, grid.ages, used)
+        tasks = [(entry, data, split, excluded) for entry in entries]
+        scored = parallel.run(_hold_out, tasks, label="Hold-out", **workers)
+    reissue(entry.outcome for entry, _ in scored)
+
+    done = dict(zip(groups, scored, strict=True))
     rows = {
-        label: pd.concat(map(scores.get, each)).loc[list(window)]
+        label: _by_population([done[group] for group in each], list(window))
         for label, each in partitions.items()
     }
-    for label, part in rows.items():
-        part["bic"] = part["npar"] * math.log(part["nobs"].sum()) - 2 * part["loglik"]
-        part.insert(0, "group", [_describe(partitions[label], name) for name in window])
-    table = _rank(rows, partitions, criterion)
-    deviances = {
-        label: math.fsum(fits[g].full_deviance for g in each) for label, each in partitions.items()
-    }
+    table = _totals(rows, partitions, criterion)
     # Li-Lee's common factor vanishes under the null, where the statistic is not chi-squared.
     testable = model._by_likelihood and len(model._terms) == 1
-    any_fit = next(iter(fits.values()))
+    deviances = {
+        label: math.fsum(done[group][0].fit.full_deviance for group in partitions[label])
+        for label in table.index[table["converged"] & testable]
+    }
+    parts = {label: rows[label][["group", *_NUMBERS]] for label in table.index}
     return GroupingComparison(
         table,
-        pd.concat({label: rows[label] for label in table.index}, names=["grouping"]),
-        _likelihood_ratios(table, partitions if testable else {}, deviances),
+        pd.concat(parts, names=["grouping"]),
+        _likelihood_ratios(table, partitions, deviances),
         model.name,
         criterion,
-        tested,
-        any_fit.engine,
-        any_fit.versions,
+        tuple(tested),
+        max(getattr(entry.fit, "engine", "") for entry in entries),
+        versions_of(entries),
     )
 
 
-def _windows(
+def _window(
     populations: Populations, ages: Selection, years: Selection, test: Selection
-) -> tuple[dict[str, MortalityData], list[int], dict[str, MortalityData]]:
-    """The data to fit, the years of the fit that is forecast, and the data to test it on."""
-    if test is None or (isinstance(test, Integral) and test < 1000):
+) -> tuple[dict[str, MortalityData], Split]:
+    """The data to fit, and the years of the hold-out."""
+    if test is None or is_count(test):
         window = common_window(populations, ages, years)
         fitted = next(iter(window.values())).years.tolist()
-        if test is None:
-            return window, fitted, {}
-        if whole(test, "test") > len(fitted) - 3:
-            raise DataError(
-                f"The years {spans(fitted)} are too few to hold out {test}: lower test=."
-            )
-        split = len(fitted) - int(test)
-        return window, fitted[:split], common_window(window, None, fitted[split:])
-    held_out = common_window(populations, ages, test)
-    first = int(next(iter(held_out.values())).years[0])
+        tested = read_test(test, fitted)
+        return window, Split(fitted[: len(fitted) - len(tested)], tested)
+    tested = next(iter(common_window(populations, ages, test).values())).years.tolist()
     if years is None:
-        earlier = {name: each.years[each.years < first] for name, each in populations.items()}
+        earlier = {name: each.years[each.years < tested[0]] for name, each in populations.items()}
         if not all(map(len, earlier.values())):
             raise DataError(
-                f"There are no years to fit before {first}: choose later ones as test=."
+                f"There are no years to fit before {tested[0]}: choose later ones as test=."
             )
         populations = {name: each.select(years=earlier[name]) for name, each in populations.items()}
     window = common_window(populations, ages, years)
     fitted = next(iter(window.values())).years.tolist()
-    if fitted[-1] >= first:
+    if fitted[-1] >= tested[0]:
         raise DataError(f"The test years must come after the fitted ones, {spans(fitted)}.")
-    return window, fitted, held_out
+    return window, Split(fitted, tested)
 
 
 def _partitions(groupings: object, names: list[str], separate: bool) -> dict[str, Partition]:
@@ -262,54 +264,64 @@ def _within(model: MultiModel, group: frozenset[str]) -> MultiModel:
     return model
 
 
-def _describe(partition: Partition, name: str) -> str:
-    return next(" + ".join(sorted(group)) for group in partition if name in group)
-
-
 def _hold_out(
-    fit: MultiFit, held_out: Populations, excluded: list[int], jump_off: JumpOff
-) -> list[float]:
-    """Each population's MAPE in the test years; NaN if there are none or the fit failed."""
-    if not held_out or not fit.converged:
-        return [np.nan] * len(fit.names)
-    grid = held_out[fit.names[0]].grid
-    with warnings.catch_warnings():  # coherence is about the far future, not these few years
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        forecasts = fit.forecast(int(grid.years[-1] - fit.years[-1]), jump_off=jump_off)
-    scores, counted = [], ~np.isin(grid.years, excluded)
-    for name, forecast in forecasts.items():
-        crude = held_out[name].m.to_numpy()
-        if (gaps := np.isnan(crude) & counted).any():
-            warn(f"The MAPE of {name} has no crude rate at {grid.name_cells(gaps)}.", DataWarning)
-        rates = forecast.rates[grid.years].to_numpy()
-        errors = percentage_errors(rates, np.where(counted, crude, np.nan), grid, name)
-        scores.append(float(pd.Series(errors.ravel()).mean()))
-    return scores
+    entry: Entry, data: Populations, split: Split, excluded: list[int]
+) -> tuple[Entry, dict[str, float]]:
+    """The entry, and the MAPE of each population that could be forecast."""
+    candidate, mape = entry.candidate, {}
+    if not entry.outcome.reason or (entry.fit is not None and candidate.options.get("force")):
+        with attempt(entry.outcome, f"{entry.outcome.reason} It has no MAPE. ".lstrip()):
+            result = backtest(
+                {candidate.name: candidate.model},
+                {name: data[name] for name in entry.group},
+                **vars(split),
+                n=0,
+                exclude_years=excluded,
+                progress=False,
+                **candidate.options,
+            )
+            if reason := result.fits["reason"].iloc[0]:
+                raise DataError(reason)
+            mape = result.by("population")["mape"].loc[candidate.name].to_dict()
+    return entry, mape
 
 
-def _rank(
+def _by_population(fits: list[tuple[Entry, dict[str, float]]], names: list[str]) -> pd.DataFrame:
+    """The rows of one grouping."""
+    rows = {
+        name: {"group": " + ".join(entry.group), "mape": mape.get(name, np.nan), **entry.row(name)}
+        for entry, mape in fits
+        for name in entry.group
+    }
+    table = pd.DataFrame([rows[name] for name in names], pd.Index(names, name="population"))
+    return with_criteria(table, table["nobs"].sum(skipna=False))
+
+
+def _totals(
     rows: Mapping[str, pd.DataFrame], partitions: Mapping[str, Partition], criterion: str
 ) -> pd.DataFrame:
+    """A row for each grouping, the best first."""
     totals = {
         label: {"groups": len(partitions[label])}
-        | {column: math.fsum(part[column]) for column in _SUMMED}
+        | {column: math.fsum(part[column]) for column in SUMMED}
         | {"mape": math.fsum(part["mape"]) / len(part), "converged": part["converged"].all()}
+        | {column: join_reasons(sorted(part[column].items())) for column in ("reason", "notes")}
         for label, part in rows.items()
     }
-    table = pd.DataFrame.from_dict(totals, orient="index").rename_axis("grouping")
-    table = table.round({"npar": 0}).astype({"npar": int, "nobs": int})
-    rising = [False, criterion != "loglik", True]
-    table = table.sort_values(["converged", criterion, "grouping"], ascending=rising)
-    return table.assign(rank=np.arange(1, len(table) + 1))
+    table = with_criteria(pd.DataFrame.from_dict(totals, orient="index").rename_axis("grouping"))
+    # `rank` rounds to the precision of a likelihood, which is too coarse for a fraction.
+    loss = table[criterion] * {"loglik": -1, "mape": 1e4}.get(criterion, 1)
+    table["rank"] = rank(loss.where(table["converged"]))
+    table = table[["groups", *_NUMBERS, "rank", "reason", "notes"]]
+    return table.sort_values(["rank", "grouping"])
 
 
 def _likelihood_ratios(
     table: pd.DataFrame, partitions: Mapping[str, Partition], deviances: Mapping[str, float]
 ) -> pd.DataFrame:
-    """Test each grouping against each one that only splits its groups."""
+    """Test each grouping in `deviances` against each one that only splits its groups."""
     rows = []
-    labels = [label for label in table.index[table["converged"]] if label in partitions]
-    for pooled, split in permutations(labels, 2):
+    for pooled, split in permutations(deviances, 2):
         nested = all(any(part <= g for g in partitions[pooled]) for part in partitions[split])
         null, full = table.loc[pooled], table.loc[split]
         if nested and (df := full["npar"] - null["npar"]) > 0:

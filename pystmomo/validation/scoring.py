@@ -8,6 +8,7 @@ import pandas as pd
 from pystmomo.results import Array
 
 LOSSES = ("mape", "smape", "mae", "mse", "rmse", "crps")
+SHARES = ("mape", "smape", "coverage")
 MEASURES = ("mape", "smape", "mae", "mse", "rmse", "coverage", "width", "crps")
 
 
@@ -22,9 +23,10 @@ def crps(ordered: Array, observed: Array) -> Array:
 
 
 def average(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """The mean of each measure within `keys`; NaN where any cell lacks its forecast.
+    """The mean of each measure within `keys`; NaN where any cell lacks it.
 
-    Passing over such cells would score the models on different ones.
+    Passing over such cells would score the models on different ones. Only the MAPE does so, for
+    cells without deaths, which are the same for every model.
     """
     observed, forecast = cells["observed"], cells["forecast"]
     error = (forecast - observed).abs()
@@ -37,8 +39,8 @@ def average(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         coverage=inside.astype(float).where(cells["lower"].notna()),
         width=cells["upper"] - cells["lower"],
         crps=cells["crps"],
-        failed=forecast.isna().astype(float),
     )
+    gaps = each.drop(columns=keys).isna().assign(mape=forecast.isna())
     means = each.groupby(keys, sort=False).mean()
-    means.loc[means["failed"] > 0] = np.nan
+    means = means.mask(gaps.groupby([cells[key] for key in keys], sort=False).any().to_numpy())
     return means.assign(rmse=np.sqrt(means["mse"]))[list(MEASURES)]

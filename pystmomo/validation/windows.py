@@ -10,37 +10,30 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo import parallel, plots
+from pystmomo import parallel
 from pystmomo.checks import choice, count, spans
-from pystmomo.data.labels import Selection, parse_labels
+from pystmomo.data.labels import Selection
 from pystmomo.data.mortality import MortalityData
-from pystmomo.data.rates import spread
-from pystmomo.data.scales import SCALE_NAMES
 from pystmomo.errors import DataError
 from pystmomo.gapc.model import Model
 from pystmomo.multi import LiLee
 from pystmomo.multi.model import MultiModel
 from pystmomo.projection.scenarios import check_horizon
 from pystmomo.results import Array, Result, Summary, python_versions
+from pystmomo.validation import figures
 from pystmomo.validation.candidates import (
     Candidate,
     Data,
     EngineName,
-    Outcome,
-    attempt,
-    in_order,
     read_candidates,
     read_populations,
-    read_years,
-    reissue,
-    shared_years,
 )
+from pystmomo.validation.outcomes import Outcome, attempt, in_order, reissue
 from pystmomo.validation.recentring import Parts, joint_parts, scaled_like, single_parts
+from pystmomo.validation.years import read_windows, read_years, shared_years
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_KINDS = {"ax": "Age effect", "bx": "Age factor", "b0": "Age factor", "kt": "Period index"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,37 +78,16 @@ class Robustness(Result):
         """Overlay the windows' re-centred parameters, or their forecasts at some ages."""
         if not self.reference:
             raise DataError("No window could be fitted, so there is nothing to plot.")
+        title, windows = f"{self.model}, by fitting window", list(self.table.index)
         if choice(kind, "kind", ("parameters", "forecasts")) == "parameters":
-            rows, key, across, value = self.parameters, "parameter", "label", "value"
-        else:
-            rows, key, across, value = self.forecasts, "age", "year", "m"
-            held = rows["age"].unique()
-            chosen = parse_labels(ages, "age") or held[spread(len(held), 3)]
-            if absent := set(chosen) - set(held):
-                raise DataError(f"There is no age {spans(absent)} here, only {spans(held)}.")
-            rows = rows[rows["age"].isin(chosen)]
-        groups = rows.groupby(["population", key], sort=False)
-        figure, axes = plots.panels(groups.ngroups, title=f"{self.model}, by fitting window")
-        for ax, ((population, name), part) in zip(axes, groups, strict=True):
-            table = part.pivot(index=across, columns="window", values=value)
-            table = table[[label for label in self.table.index if label in table]]
-            title = [population] * (rows["population"].nunique() > 1)
-            if kind == "parameters":
-                symbol = name.removeprefix("common_")[:2]
-                table.index.name = {"kt": "year", "gc": "cohort"}.get(symbol, "age")
-                plots.curves(ax, table, ylabel=f"{_KINDS.get(symbol, 'Cohort index')} {name}")
-            else:
-                plots.curves(ax, table, ylabel=SCALE_NAMES["m"], log=True)
-                title.append(f"Age {name}")
-            for i, line in enumerate(ax.lines):  # so that windows that agree can all be seen
-                line.set_linestyle(("-", "--", ":", "-.")[i % 4])
-            ax.set_title(plots.plain(", ".join(title)), fontsize="medium")
-        plots.legend(figure, "Window")
-        return figure
+            return figures.window_parameters(self.parameters, windows, title)
+        return figures.window_forecasts(self.forecasts, windows, title, ages)
 
     def _headline(self) -> str:
-        change = self.table["forecast_change"].max()
-        return f"{self.model}, {count(len(self.table), 'window')}, forecasts move {change:.1%}"
+        change = self.table["forecast_change"].drop(self.reference, errors="ignore").max()
+        failed = int((self.table["reason"] != "").sum())
+        parts = [self.model, count(len(self.table), "window")] + [f"{failed} FAILED"] * bool(failed)
+        return ", ".join(parts + [f"forecasts move {change:.1%}"] * bool(np.isfinite(change)))
 
 
 @dataclass
@@ -155,6 +127,8 @@ def robustness(
         reference is the first that can be fitted; one that cannot is a row with its reason.
     horizon
         Forecasts are compared over this many years after the latest window ends.
+    clip, exclude_years
+        As in `fit`, for every window.
     **projection
         `period`, `cohort`, `specific`, `jump_off` and `force`, as in `forecast`.
 
@@ -170,10 +144,8 @@ def robustness(
         raise DataError(f"model must be one model with point estimates, as APC(), not {model!r}.")
     (candidate,) = read_candidates({"": model}, {"engine": engine, "clip": clip, **projection})
     held = shared_years(data)
-    chosen, excluded = (
-        _read_windows(windows, held),
-        read_years(exclude_years, "exclude_years", held),
-    )
+    chosen = read_windows(windows, held)
+    excluded = read_years(exclude_years, "exclude_years", held)
     common = reduce(np.intersect1d, chosen.values(), np.setdiff1d(held, excluded))
     if len(common) < 2:
         raise DataError(f"The windows {', '.join(chosen)} must share at least two fitted years.")
@@ -210,20 +182,6 @@ def robustness(
         fits[0].engine if fits else "",
         fits[0].versions if fits else python_versions(),
     )
-
-
-def _read_windows(windows: Any, held: list[int]) -> dict[str, list[int]]:
-    if isinstance(windows, str) or not isinstance(windows, Iterable):
-        windows = []
-    given = list(windows.values() if isinstance(windows, Mapping) else windows)
-    years = [read_years(each, "A window", held) for each in given]
-    labels = map(str, windows) if isinstance(windows, Mapping) else map(spans, years)
-    chosen = dict(zip(labels, years, strict=True))
-    if len(chosen) < max(len(given), 2) or min(map(len, years)) < 2:
-        raise DataError(
-            "windows must list two or more different spans of years, as ['1961:2011', '1981:2011']."
-        )
-    return chosen
 
 
 def _fit(

@@ -30,12 +30,16 @@ def test_the_report_and_its_tables(tmp_path):
 
 
 @pytest.mark.arch
+@pytest.mark.filterwarnings("default::pystmomo.DataWarning")
 def test_populations_and_rolling_origins(data_dir, tmp_path):
     places = [a for c in ("USA", "CAN") for a in ("--population", c, data_dir / "hmd" / c)]
     split = ["--years", "1980:2015", "--origins", "1999:2014", "--horizon", 1, "--paths", 0]
     result = compare(tmp_path, *places, "--sex", "male", "--models", "cbd,coherent-lc", *split)
     assert result.exit_code == 0, result.output
     assert pd.read_csv(tmp_path / "confidence_set.csv")["p_value"].max() == 1
+    html = (tmp_path / "report.html").read_text()
+    assert "likely to be too small" in html and "likely to be too small" in result.output
+    assert "00.00%" not in html  # mean ranks are not shares, though their columns are named so
     parts = pd.read_csv(tmp_path / "comparison_by_population.csv")
     assert parts["population"].tolist() == ["USA", "CAN"] * 2
     means = pd.read_csv(tmp_path / "comparison.csv")["mean_bic_rank"]
@@ -47,6 +51,7 @@ def test_populations_and_rolling_origins(data_dir, tmp_path):
     [
         (["--models", "lc,m9"], "m9"),
         (["--test", "2010:2020"], "2012-2020"),
+        (["--window", "1950:2011"], "1950-1960"),
         (["--models", "li-lee"], "No model could be fitted"),
         (["x.csv", "--population", "a", "y.csv"], "not both"),
     ],

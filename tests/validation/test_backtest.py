@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import pystmomo as ps
 from pystmomo.validation.confidence_set import confidence_set
-from pystmomo.validation.scoring import crps
+from pystmomo.validation.scoring import average, crps
 
 DATA = ps.load_example("england_wales").select("60:79", "1975:2011")
 FRANCE = {s: ps.load_example("france", s).select("60:79", "1975:2006") for s in ("male", "female")}
@@ -60,11 +60,27 @@ def test_crps_of_a_normal_distribution():
 
 def test_the_mean_of_bootstrapped_paths():
     result = ps.backtest(
-        {"LC": ps.LeeCarter()}, DATA, train="1975:2006", point="mean", n=30, bootstrap=10, **NATIVE
+        {"LC": ps.LeeCarter()}, DATA, train="1975:2006", point="mean", n=25, bootstrap=10, **NATIVE
     )
     fit = ps.LeeCarter().fit(DATA, years="1975:2006", engine="native")
-    mean = fit.bootstrap(10, seed=0).simulate(3, 5, seed=1).mean()
-    assert_allclose(result.cells.pivot(index="age", columns="year", values="forecast"), mean)
+    mean = fit.bootstrap(10, seed=1).simulate(3, 5, seed=2).mean()
+    assert_allclose(result.forecasts.pivot(index="age", columns="year", values="forecast"), mean)
+    assert result.n == 30  # three from each refit
+
+
+def test_a_number_holds_out_the_last_years_and_the_default_seed_is_fixed():
+    one, other = (
+        ps.backtest(MODELS, DATA, test=test, n=10, engine="native") for test in (3, "2009:2011")
+    )
+    pd.testing.assert_frame_equal(one.forecasts, other.forecasts)
+
+
+def test_a_score_that_is_missing_in_one_cell_is_not_averaged_over_the_rest(rolling):
+    cells = rolling.forecasts
+    cells.loc[0, "crps"] = np.nan  # as when one path's q is 1, so that its m is infinite
+    scores = average(cells, ["model"])
+    assert scores["crps"].isna().tolist() == [True, False, False]
+    assert_allclose(scores["mae"], rolling.scores["mae"])
 
 
 def after(data, year):
@@ -87,7 +103,7 @@ def after(data, year):
 def test_nothing_after_the_training_years_affects_a_forecast(options):
     models = {"CBD": ps.CBD(), "APC": ps.APC(), "joint": ps.CoherentLeeCarter()}
     one, other = (
-        ps.backtest(models, data, n=12, n_jobs=1, **(NATIVE | options)).cells
+        ps.backtest(models, data, n=12, n_jobs=1, **(NATIVE | options)).forecasts
         for data in (FRANCE, {sex: after(each, 2001) for sex, each in FRANCE.items()})
     )
     early, made = one["origin"] <= 2001, ["forecast", "lower", "upper"]
@@ -110,7 +126,7 @@ def test_workers_change_nothing():
     one, two = (
         ps.backtest(MODELS, DATA, test="2010:2011", n=20, n_jobs=j, **NATIVE) for j in (1, 2)
     )
-    pd.testing.assert_frame_equal(one.cells, pickle.loads(pickle.dumps(two)).cells)
+    pd.testing.assert_frame_equal(one.forecasts, pickle.loads(pickle.dumps(two)).forecasts)
 
 
 def test_noise_makes_intervals_cover_the_crude_rates_of_a_small_population():
@@ -134,7 +150,7 @@ def test_cells_without_a_score_are_announced():
         result = ps.backtest(MODELS, data, test="2009:2011", exclude_years="2010", n=0, **NATIVE)
     said = " ".join(str(w.message) for w in caught)
     assert "age 60 in 2011" in said and "age 61 in 2011" in said
-    assert len(result.cells) == 3 * (2 * 20 - 1) and np.isfinite(result.scores["mape"]).all()
+    assert len(result.forecasts) == 3 * (2 * 20 - 1) and np.isfinite(result.scores["mape"]).all()
 
 
 def test_an_open_age_is_not_scored_on_q():
@@ -143,7 +159,7 @@ def test_an_open_age_is_not_scored_on_q():
         result = ps.backtest(
             {"LC": ps.LeeCarter()}, data, test="2010:2011", scale="q", n=9, **NATIVE
         )
-    assert (result.cells["age"].max(), result.m.cells["age"].max()) == (78, 79)
+    assert (result.forecasts["age"].max(), result.m.forecasts["age"].max()) == (78, 79)
 
 
 def test_a_model_that_fails_once_has_no_overall_score():
@@ -221,12 +237,13 @@ def test_two_models_give_the_p_value_of_a_z_test():
 
 @pytest.mark.arch
 def test_the_confidence_set_of_a_backtest(rolling):
-    table = rolling.confidence_set(reps=300)
-    assert_allclose(table["loss"], rolling.scores["mape"])
+    table = rolling.confidence_set(horizon=1, replicates=300)
+    assert_allclose(table["loss"], rolling.by_horizon["mape"].xs(1, level="horizon"))
     assert table["p_value"].idxmax() == table["loss"].idxmin() and not table["included"].all()
-    pd.testing.assert_frame_equal(table, rolling.confidence_set(reps=300))
-    with pytest.warns(ps.DataWarning, match="likely to be too small"):
-        rolling.confidence_set(reps=50, block_size=10)
+    pd.testing.assert_frame_equal(table, rolling.confidence_set(horizon=1, replicates=300))
+    for options in {"horizon": 1, "block_size": 10}, {}:  # long blocks; forecasts that overlap
+        with pytest.warns(ps.DataWarning, match="likely to be too small.* 40 origins, not 20"):
+            rolling.confidence_set(replicates=50, **options)
 
 
 def test_the_confidence_set_says_what_it_lacks(rolling, monkeypatch):

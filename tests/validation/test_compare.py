@@ -114,6 +114,17 @@ def test_several_populations_give_totals_and_mean_ranks():
     assert_allclose(total["mean_bic_rank"], sum(ranks) / 2)
 
 
+def test_totals_are_of_the_same_cells_and_of_the_models_that_are_left():
+    models = {"APC": ps.APC(), "LC": ps.LeeCarter(), "CBD": ps.CBD("log")}
+    parts = ps.compare(models, FRANCE, by_population=True, **QUICK)
+    rest = ps.compare({name: models[name] for name in ("LC", "CBD")}, FRANCE, **QUICK)
+    pd.testing.assert_frame_equal(ps.comparison_totals(parts.drop("APC")), rest)
+    clipped = ps.compare({"M6": ps.M6("log")}, FRANCE, by_population=True, clip=3, **QUICK)
+    for table in parts.drop(("LC", "male")), pd.concat([parts, clipped]):
+        with pytest.raises(ps.DataError, match="same populations and cells"):
+            ps.comparison_totals(table)
+
+
 def made_up(log_rate):
     ages, years = np.arange(60, 80)[:, None], np.arange(30)
     noise = np.random.default_rng(1).normal(0, 0.3, 30).cumsum()

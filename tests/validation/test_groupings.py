@@ -54,6 +54,46 @@ def test_a_number_holds_out_the_last_years(ranking):
     assert result.test_years == ranking.test_years == (2001, 2002, 2003, 2004, 2005)
 
 
+def with_a_year_of_no_deaths():
+    people = {name: PEOPLE[name].select(years="1980:2005") for name in ("male", "female")}
+    deaths = (people["male"].deaths / 500).round()
+    deaths[1990] = 0
+    return people | {"small": ps.MortalityData(deaths, people["male"].exposures / 500)}
+
+
+def test_a_year_that_a_separate_fit_drops_is_dropped_from_every_grouping():
+    people = with_a_year_of_no_deaths()
+    with pytest.warns(ps.DataWarning) as caught:
+        result = ps.compare_groupings(people, {"men": [["male", "small"]]}, separate=True)
+    assert any("out of every model" in str(w.message) for w in caught)
+    assert (result.table["nobs"] == 15 * (3 * 26 - 1)).all()
+    weights = people["small"].deaths.clip(upper=1)
+    men = {name: people[name] for name in ("male", "small")}
+    pooled = ps.CoherentLeeCarter().fit(men, weights={"small": weights}).loglik
+    with pytest.warns(ps.DataWarning):
+        apart = sum(ps.LeeCarter().fit(each, engine="native").loglik for each in men.values())
+    assert result.tests["statistic"].tolist() == pytest.approx([2 * (apart - pooled)])
+
+
+def test_a_grouping_that_fails_is_a_row_and_never_the_best():
+    people, ways = with_a_year_of_no_deaths(), {"all": [["male", "female", "small"]]}
+    result = ps.compare_groupings(people, ways, model=ps.LiLee())
+    assert result.table["rank"].isna().all() and result.table["reason"].str.contains("1990").all()
+    assert "1 FAILED" in repr(result) and "1990" in result.summary()
+    with pytest.raises(ps.DataError, match="No grouping could be ranked"):
+        _ = result.best
+
+
+def test_a_failed_hold_out_has_no_rank_by_mape_but_keeps_that_by_bic():
+    options = {"years": "1975:2000", "period": ps.ARIMA(5, 1, 5, lookback=6)}
+    by_bic, by_mape = (
+        ps.compare_groupings(PEOPLE, WAYS, criterion=each, **options).table
+        for each in ("bic", "mape")
+    )
+    assert by_bic["rank"].tolist() == [1, 2, 3] and by_mape["rank"].isna().all()
+    assert by_mape["reason"].str.contains("It has no MAPE. ARIMA").all()
+
+
 def test_only_nested_groupings_are_tested(ranking):
     pairs = set(zip(ranking.tests["pooled"], ranking.tests["split"], strict=True))
     assert pairs == {("all", "men"), ("all", "French")} | {(each, "separate") for each in WAYS}
@@ -93,6 +133,7 @@ def test_order_changes_nothing(ranking):
         ({"a": [["male", "female"], ["male"]]}, {}, "'male' more than once"),
         (WAYS, {"test": "1999:2003"}, "must come after"),
         (WAYS, {"test": 25}, "too few"),
+        (WAYS, {"exclude_years": "2020"}, "2020"),
         (WAYS, {"test": None, "criterion": "mape"}, "needs years to test"),
         (WAYS, {"model": ps.LeeCarter()}, "must pool"),
     ],

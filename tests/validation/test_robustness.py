@@ -83,8 +83,8 @@ def test_several_populations():
     assert [len(ax.lines) for ax in result.plot().axes] == [2] * 8
     separate = ps.robustness(ps.CBD(), FRANCE, windows=windows, engine="native")
     assert [ax.get_title() for ax in separate.plot("forecasts", 65).axes] == [
-        "male, Age 65",
-        "female, Age 65",
+        "male, age 65",
+        "female, age 65",
     ]
 
 
@@ -96,6 +96,8 @@ def test_a_window_that_fails_is_a_row():
     )
     assert result.table["forecast_change"].isna().tolist() == [True, False, False]
     assert result.shared_years == tuple(range(1986, 2007))
+    alone = ps.robustness(ps.LeeCarter(), DATA, windows=windows[:2], engine="native")
+    assert repr(alone) == "<Robustness: Lee-Carter, 2 windows, 1 FAILED>"
 
 
 @pytest.mark.parametrize(
