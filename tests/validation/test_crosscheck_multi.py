@@ -59,6 +59,16 @@ def test_other_data_fail_with_the_reason():
     assert not check.passed and "The two sides differ in their data." in check.notes
 
 
+def test_a_projection_of_gnms_fit_is_on_rs_side_and_is_said_to_be_pythons_work():
+    r, python = (ps.CoherentLeeCarter().fit(PEOPLE, engine=engine) for engine in ("gnm", "native"))
+    theirs, ours = r.forecast(1)["male"], python.forecast(1, jump_off="actual")["male"]
+    for check in ps.crosscheck(theirs, ours), ps.crosscheck(ours, theirs):
+        assert check.table["r_value"].iloc[0] in theirs.values
+        assert "Python projected both" in check.notes[0]
+    with pytest.raises(TypeError, match="takes no options.* horizon"):
+        ps.crosscheck(python, horizon=5)
+
+
 def test_a_bootstrap_is_checked_on_its_own_samples():
     fit = ps.CoherentLeeCarter().fit(PEOPLE)
     bootstrap = fit.bootstrap(4, seed=1)

@@ -92,6 +92,13 @@ def test_a_wrong_variance_of_the_shocks_fails(monkeypatch):
     assert failed and all(name.startswith("Simulated SD") for name in failed)
 
 
+def test_paths_that_are_right_in_each_year_but_do_not_hang_together_fail(monkeypatch):
+    paths, rng = Dynamics.paths, np.random.default_rng(0)
+    monkeypatch.setattr(Dynamics, "paths", lambda *given: rng.permuted(paths(*given), axis=1))
+    failed = failures(ps.crosscheck(lee_carter("native"), horizon=10, paths=200, replicates=0))
+    assert failed == ["Simulated SD of log m averaged over those ages and all years"]
+
+
 def test_a_wrong_variance_of_the_bootstrap_fails(monkeypatch):
     draw = resample.semiparametric
 

@@ -9,10 +9,13 @@ another peak of the likelihood. Hence this package.
 Every function takes a batch of series, one a row, that share their missing times, and a row's
 result never depends on the other rows.
 
-The estimates are R's, except next to a unit root. There ``stats::arima`` can stall, or leave the
-first observations out of its likelihood and so find a false peak at the root itself; the
-estimates here are then more likely than R's. Nor does the automatic choice follow R in rewarding,
-through a negative AICc correction, a model with as many parameters as the data have values.
+The estimates are R's, except next to a unit root of the AR or the MA part. There ``stats::arima``
+can stall, or leave the first observations out of its likelihood and so find a false peak at the
+root itself; the estimates here are then more likely than R's. A root at the edge of what the
+automatic choice admits can also send the two searches different ways.
+
+Nor does the automatic choice follow R in rewarding, through a negative AICc correction, a model
+with as many parameters as the data have values.
 
 =================  ============================================================
 ``polynomials``    lag polynomials: roots, partial autocorrelations, covariances

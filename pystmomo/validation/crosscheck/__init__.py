@@ -54,6 +54,11 @@ def crosscheck(result: object, against: object = None, **options: Any) -> CrossC
             fit = result.fit if isinstance(result, Bootstrap) else result
             if isinstance(fit, Fit) and isinstance(fit.model, ClassicalLeeCarter):
                 check = check_multi  # StMoMo lacks it, so its R twin is with those of Li-Lee
+            if options and check is not check_fit:
+                raise TypeError(
+                    f"The cross-check of this {type(result).__name__} takes no options, since it "
+                    f"neither projects nor resamples. Leave out {', '.join(options)}."
+                )
             checked: CrossCheck = check(result, against, **options)
             return checked
     raise DataError(

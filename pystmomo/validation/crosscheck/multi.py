@@ -42,7 +42,7 @@ def check_multi(result: Checked, against: Checked | None = None) -> CrossCheck:
     settings = {
         "Covers": fit.grid.describe(),
         "Populations": ", ".join(fit.names),
-        "R's side": r.engine,
+        "R's side": f"estimates by {r.engine}; Python finds the likelihood and rates from them",
         "Not compared": "projections, which Python makes on either engine",
     }
     versions = python.versions | r.versions
@@ -104,7 +104,9 @@ def _rows(r: MultiFit, python: MultiFit) -> tuple[list[Row], list[str]]:
     theirs, ours = contents(r), contents(python)
     rows, notes = table.same_problem({key: (theirs[key], ours[key]) for key in ours})
     if not notes and r.model._by_likelihood:
-        notes += table.likelihood_note(r.loglik, python.loglik)
+        notes += table.likelihood_note(
+            r.loglik, python.loglik, converged=r.converged and python.converged
+        )
     converged, unconverged = table.both_converged(r.converged, python.converged)
     notes += unconverged
     rows += [converged, table.close("Log-likelihood", r.loglik, python.loglik, table.LIKELIHOOD)]

@@ -42,18 +42,26 @@ def forecast_rows(r: Forecast, python: Forecast) -> list[Row]:
 
 
 def scenario_rows(r: Scenarios, python: Scenarios) -> list[Row]:
-    """The mean and spread of log rates at three ages, in the first and the last year."""
+    """The mean and spread of log rates at three ages, in the first and the last year.
+
+    Their average over those ages and all the years is compared too. Its spread, like that of an
+    annuity's value, depends on how ages and years move together, which no single cell shows.
+    """
     _require_same_cells(r.grid, python.grid)
     if min(r.n, python.n) < FEWEST_DRAWS:
         raise DataError(f"Comparing simulations needs at least {FEWEST_DRAWS} paths of each.")
-    ages, years = r.grid.ages[spread(len(r.ages), 3)], r.grid.years[spread(len(r.years), 2)]
-    logs = [np.log(paths.m.to_numpy(ages, years)) for paths in (r, python)]
+    ages, years = r.grid.ages[spread(len(r.ages), 3)], r.grid.years
+    logs = [np.log(paths.m.to_numpy(ages)) for paths in (r, python)]
+    samples = {
+        f"log m at age {age} in {years[j]}": [each[:, i, j] for each in logs]
+        for j in spread(len(years), 2)
+        for i, age in enumerate(ages)
+    }
+    samples["log m averaged over those ages and all years"] = [x.mean(axis=(1, 2)) for x in logs]
     rows = []
-    for j, year in enumerate(years):
-        for i, age in enumerate(ages):
-            samples, what = [each[:, i, j] for each in logs], f"log m at age {age} in {year}"
-            rows += [same_mean(f"Simulated mean of {what}", *samples)]
-            rows += [same_spread(f"Simulated SD of {what}", *samples)]
+    for what, pair in samples.items():
+        rows += [same_mean(f"Simulated mean of {what}", *pair)]
+        rows += [same_spread(f"Simulated SD of {what}", *pair)]
     return rows
 
 

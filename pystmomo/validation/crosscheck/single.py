@@ -111,6 +111,8 @@ def check_fit(
                 pairs = (fit, result), (other, against)
                 given = {side: each for side, each in pairs if isinstance(each, Bootstrap)}
                 _compare_bootstraps(found, r, python, given, replicates, drawing)
+            elif isinstance(result, Bootstrap):
+                found.notes.append("With replicates=0, only the bootstrap's fit was checked.")
             found.settings["Seed"] = seed
         else:
             found.notes.append("Only converged fits of the same cells are projected and resampled.")
@@ -129,16 +131,16 @@ def check_projection(result: Side, against: Side | None = None) -> CrossCheck:
     compare: Any = forecast_rows if isinstance(r, Forecast) else scenario_rows
     settings = {"Covers": r.grid.describe()}
     versions = python.versions | r.versions
-    return CrossCheck.of(
-        r.name, compare(r, python), versions, "not held by a projection", settings, notes
-    )
+    return CrossCheck.of(r.name, compare(r, python), versions, "", settings, notes)
 
 
 def sides(result: Side, other: Side) -> tuple[Side, Side, list[str]]:
-    """R's result and then Python's, with a note if one engine made both."""
-    if result.engine != other.engine:
-        return (result, other, []) if result.engine == "stmomo" else (other, result, [])
-    return other, result, [table.one_engine_note(result.engine)]
+    """R's result and then Python's, with a note if they are not the work of both sides."""
+    if result.engine == other.engine:
+        return other, result, [table.one_engine_note(result.engine)]
+    r, python = (other, result) if result.engine == "native" else (result, other)
+    only_fitted = "gnm made one of the fits, but Python projected both."
+    return r, python, [only_fitted] * ("gnm" in (r.engine, python.engine))
 
 
 def _refittable(fit: Fit, model: Model | None) -> Fit:
@@ -163,7 +165,9 @@ def _compare_fits(found: _Findings, r: Fit, python: Fit) -> None:
     }
     rows, notes = table.same_problem(pairs)
     if not notes:
-        notes += table.likelihood_note(r.loglik, python.loglik)
+        notes += table.likelihood_note(
+            r.loglik, python.loglik, converged=r.converged and python.converged
+        )
     converged, unconverged = table.both_converged(r.converged, python.converged)
     where = cell_namer(r.grid)
     rates = [np.where(fit.cells.weights > 0, fit.estimate.rates, np.nan) for fit in (r, python)]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from pystmomo import plots
 from pystmomo.data.output import PathLike
 from pystmomo.results import Array, Result, Summary
+from pystmomo.validation import figures
 from pystmomo.validation.page import Page
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ LIKELIHOOD = 1e-6  # relative tolerances
 FITTED = 1e-5
 FORECAST = 1e-3
 FALSE_ALARM = 1e-5  # the chance that one random row fails when both sides are right
+_HEADINGS = {"r_value": "R value", "python_value": "Python value"}
+_FORMATS = {"R value": ".9g", "Python value": ".9g", "difference": ".2g", "tolerance": ".2g"}
 
 
 class Row(NamedTuple):
@@ -85,11 +87,8 @@ def same_mean(quantity: str, r: Array, python: Array) -> Row:
 
 def same_spread(quantity: str, r: Array, python: Array) -> Row:
     """The standard deviations of two independent samples, within their Monte Carlo error."""
-    sds, variance, bound = (
-        [float(np.std(each, ddof=1)) for each in (r, python)],
-        0.0,
-        _bound(r, python),
-    )
+    sds = [float(np.std(each, ddof=1)) for each in (r, python)]
+    variance, bound = 0.0, _bound(r, python)
     for sample, sd in zip((r, python), sds, strict=True):
         kurtosis = np.mean(((sample - sample.mean()) / sd) ** 4) if sd else 3
         variance += (max(kurtosis, 3) - 1) / (4 * len(sample))  # of the logarithm of the sd
@@ -129,23 +128,26 @@ def one_engine_note(engine: str) -> str:
     )
 
 
-def likelihood_note(r: float, python: float) -> list[str]:
-    """Which side's likelihood is higher, if they stopped at different optima."""
+def likelihood_note(r: float, python: float, *, converged: bool = True) -> list[str]:
+    """Which side's likelihood is higher, if they differ. Only a converged fit is at an optimum."""
     if close("", r, python, LIKELIHOOD).passed or not np.isfinite(r - python):
         return []
     higher = "R's" if r > python else "Python's"
     lead = f"{higher} log-likelihood is higher, by {abs(r - python):,.6g}"
-    return [f"The two sides stopped at different optima: {lead}."]
+    return [f"The two sides stopped at different {'optima' if converged else 'points'}: {lead}."]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossCheck(Result):
-    """Evidence that R and Python agree, or of where they do not."""
+    """Evidence that R and Python agree, or of where they do not.
+
+    `data_digest` is a SHA-256 hash of the data; it is empty for projections, which hold none.
+    """
 
     name: str
     rows: tuple[Row, ...]
     versions: dict[str, str]
-    data_hash: str
+    data_digest: str
     settings: dict[str, str]
     notes: tuple[str, ...]
 
@@ -155,13 +157,13 @@ class CrossCheck(Result):
         name: str,
         rows: Iterable[Row],
         versions: Mapping[str, str],
-        data_hash: str,
+        data_digest: str,
         settings: Mapping[str, object] | None = None,
         notes: Iterable[str] = (),
     ) -> CrossCheck:
         """Build one from whatever collections are at hand."""
         shown = {key: str(value) for key, value in (settings or {}).items()}
-        return cls(name, tuple(rows), dict(versions), data_hash, shown, tuple(notes))
+        return cls(name, tuple(rows), dict(versions), data_digest, shown, tuple(notes))
 
     @property
     def passed(self) -> bool:
@@ -189,7 +191,7 @@ class CrossCheck(Result):
             for row in self.rows
             if not row.passed
         ]
-        facts = {"Verdict": self.verdict, **self.settings, "Data (SHA-256)": self.data_hash}
+        facts = {"Verdict": self.verdict, **self._facts}
         return Summary(f"Cross-check: {self.name}", facts, [*self.notes, *failures])
 
     def to_html(self, path: PathLike) -> None:
@@ -205,10 +207,8 @@ class CrossCheck(Result):
         page.text(f"The cross-check {self.verdict}.", "good" if self.passed else "bad")
         for note in self.notes:
             page.text(note, "note")
-        page.facts({**self.settings, "Data (SHA-256)": self.data_hash})
-        table = self.table.rename(columns={"r_value": "R value", "python_value": "Python value"})
-        formats = {"R value": ".9g", "Python value": ".9g", "difference": ".2g", "tolerance": ".2g"}
-        page.table(table, formats, index=False)
+        page.facts(self._facts)
+        page.table(self.table.rename(columns=_HEADINGS), _FORMATS, index=False)
         if any("standard errors" in row.rule for row in self.rows):
             page.text(
                 "A random quantity's tolerance is a multiple of its Monte Carlo standard error, "
@@ -217,24 +217,16 @@ class CrossCheck(Result):
 
     def plot(self) -> Figure:
         """Each difference as a share of its tolerance: those beyond one have failed."""
-        shares = [
-            abs(row.difference) / row.tolerance if row.tolerance else 0 if row.passed else np.inf
-            for row in self.rows
-        ]
-        height = 1.3 + 0.24 * len(shares)
-        figure, (ax,) = plots.panels(title=f"Cross-check: {self.name}", size=(9, height))
-        shown = np.clip(np.nan_to_num(shares, nan=np.inf), 1e-6, 1e3)
-        ax.scatter(shown, range(len(shown)), c=[plots.colour(not row.passed) for row in self.rows])
-        ax.axvline(1, color="0.2", linewidth=0.8)
-        ax.set_yticks(
-            range(len(shown)), [plots.plain(row.quantity) for row in self.rows], size="small"
-        )
-        ax.set(xscale="log", xlim=(5e-7, 2e3), xlabel="Difference as a multiple of its tolerance")
-        ax.invert_yaxis()
-        return figure
+        return figures.agreement(self.table, f"Cross-check: {self.name}")
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        return self.settings | ({"Data (SHA-256)": self.data_digest} if self.data_digest else {})
 
     def _headline(self) -> str:
         return f"{self.name}, {self.verdict}"
 
     def _repr_html_(self) -> str:
-        return super()._repr_html_() + str(self.table.to_html(index=False))
+        formats = {name: f"{{:{spec}}}".format for name, spec in _FORMATS.items()}
+        table = self.table.rename(columns=_HEADINGS).to_html(index=False, formatters=formats)
+        return super()._repr_html_() + str(table)
