@@ -65,9 +65,14 @@ def read_splits(
     window: int | None,
     excluded: list[int],
 ) -> list[Split]:
-    """The training and test years at each origin."""
+    """The training and test years at each origin.
+
+    A forecast starts from the last year with weight. An excluded origin would repeat an earlier
+    one's under too short a horizon, so it is passed over, as is one with only such years to score.
+    """
     fitted, tested = read_years(train, "train", held), read_test(test, held)
-    if not (ends := read_years(origins, "origins", fitted or held)):
+    ends = rolling = read_years(origins, "origins", fitted or held)
+    if not rolling:
         if not fitted and not tested:
             raise DataError("Say which years to hold out, with train=, test= or origins=.")
         if fitted and tested and tested[0] <= fitted[-1]:
@@ -94,13 +99,22 @@ def read_splits(
                     f"they end in {last}. End the origins by {last - horizon}."
                 )
             future = [year for year in future if year <= end + horizon]
+        if rolling and (end in excluded or (future and set(future) <= set(excluded))):
+            continue
         future = [year for year in future if year not in excluded]
+        while past and past[-1] in excluded:
+            past.pop()
         if len(past) < _MIN_TRAINING or not future:
             raise DataError(
                 f"Training up to {end} leaves {count(len(past), 'year')} to fit and {len(future)} "
                 f"to score, of {spans(held)}. It needs at least {_MIN_TRAINING} and 1."
             )
         splits.append(Split(past, future))
+    if not splits:
+        raise DataError(
+            f"exclude_years leaves none of the origins {spans(ends)} with a year to start from "
+            "and one to score. Choose other origins."
+        )
     return splits
 
 

@@ -122,6 +122,17 @@ def test_a_sliding_window_is_a_series_of_fixed_splits():
         fixed.plot("crps")
 
 
+def test_an_excluded_year_is_no_origin():
+    options = {"exclude_years": "2000:2001", "n": 0, **NATIVE}
+    with pytest.warns(ps.DataWarning, match="drift leaves out"):
+        rolling = ps.backtest(MODELS, DATA, origins="1998:2002", horizon=2, **options)
+    assert rolling.losses().index.tolist() == [1998, 2002]  # 1999 has no year to score
+    fixed = ps.backtest(MODELS, DATA, test="2002:2003", **options)
+    plain = ps.backtest(MODELS, DATA, train="1975:1999", test="2002:2003", n=0, **NATIVE)
+    assert fixed.by_horizon.loc["LC"].index.tolist() == [3, 4]
+    pd.testing.assert_frame_equal(fixed.forecasts, plain.forecasts)
+
+
 def test_workers_change_nothing():
     one, two = (
         ps.backtest(MODELS, DATA, test="2010:2011", n=20, n_jobs=j, **NATIVE) for j in (1, 2)
@@ -205,6 +216,7 @@ def test_plots_draw_the_scores(rolling):
         ({"test": "2005:2015"}, "2012-2015"),
         ({"train": "1975:2011"}, "0 to score"),
         ({"origins": "2000:2010", "horizon": 5}, "End the origins by 2006"),
+        ({"origins": "2000:2001", "exclude_years": "2000:2001"}, "Choose other origins"),
         ({"origins": "1980:1990", "window": 20}, "fewer than window"),
         ({"test": "2005:2011", "n": 0, "point": "mean"}, "need simulated paths"),
         ({"test": "2005:2011", "level": 95}, "between 0 and 1"),
