@@ -131,3 +131,20 @@ def test_a_closing_curve_is_not_drawn_as_observations(fit):
         return sum(len(line.get_xdata()) for line in lines if line.get_linestyle() == "None")
 
     assert (dots(89), dots(90)) == (51, 0)
+
+
+def test_a_back_test_of_graduated_data_is_warned_of():
+    smooth = ps.graduate(small(), 0.01).data
+    with pytest.warns(ps.DataWarning, match="hold part of the test years"):
+        ps.backtest({"LC": ps.LeeCarter()}, smooth, test=3, n=0, engine="native")
+
+
+def test_a_forecast_says_when_it_looks_implausible(fit):
+    assert not fit.forecast(30).summary().notes
+    rising = pd.DataFrame({2012 + step: 0.05 * step for step in range(30)}, fit.ages)
+    assert "trend is upward at age 55-89" in fit.forecast(30, offset=rising).summary().notes[0]
+
+
+def test_a_misspelt_option_of_a_cross_check_lists_the_right_ones(fit):
+    with pytest.raises(TypeError, match="Choose from horizon, n, bootstrap"):
+        ps.crosscheck(fit, paths=100)

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import pystmomo as ps
 from pystmomo.cli import main
+from pystmomo.data.readers.options import ReadOptions
 from pystmomo.results import Result
+from pystmomo.validation.crosscheck import OPTIONS as CHECK_OPTIONS
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
@@ -57,6 +59,8 @@ def describe():
             )
             yield name + (signature(thing) if made_by_users else "")
             yield from (f"{name}.{member}" for member in members(thing))
+    yield from (f"crosscheck(..., {name}={value!r})" for name, value in CHECK_OPTIONS.items())
+    yield from (f"read_table(..., {name}=)" for name in ReadOptions.__annotations__)
     for name, command in sorted(main.commands.items()):
         for option in command.params:
             yield f"pystmomo {name} {' '.join(option.opts + option.secondary_opts)}"

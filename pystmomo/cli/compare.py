@@ -169,6 +169,8 @@ def compare(
     first = next(iter(populations.values()))
     data: Any = populations if len(populations) > 1 else first
     models = _models(names, link, float(first.ages[-1]) if xc is None else xc)
+    if "m8" not in models:
+        options.refuse_given(["xc"], "No model is m8")
     if clip is None:
         single = [model for name, model in models.items() if name not in _JOINT]
         cohorts = any(model._structure(first.grid.ages).cohort is not None for model in single)

@@ -30,8 +30,10 @@ from pystmomo.validation import CrossCheck
 @options.clip
 @options.exclude_years
 @click.option("--horizon", default=25, show_default=True, help="Years to project; 0 for none.")
-@click.option("--paths", default=1000, show_default=True, help="R's simulated paths; 0 for none.")
-@click.option("--replicates", default=30, show_default=True, help="R's refits; 0 for none.")
+@click.option(
+    "--paths", "n", default=1000, show_default=True, help="R's simulated paths; 0 for none."
+)
+@click.option("--bootstrap", default=30, show_default=True, help="R's refits; 0 for none.")
 @options.seed
 @options.out(None)
 @options.jobs
@@ -45,7 +47,7 @@ def crosscheck(files: tuple[Path, ...], sex: str | None, out: Path | None, **giv
     An .rds file can hold code. Trust it as you would a script.
     """
     fitting = {name: given.pop(name) for name in options.FITTING}
-    sizes = {name: given.pop(name) for name in ("horizon", "paths", "replicates", "seed", "n_jobs")}
+    sizes = {name: given.pop(name) for name in ("horizon", "n", "bootstrap", "seed", "n_jobs")}
     subject = _read(files, sex, given)
     if isinstance(subject, MortalityData):
         subject = options.fit_model(subject, "stmomo", **fitting)

@@ -18,10 +18,10 @@ from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.gapc.parameters import NAMES
 from pystmomo.parallel import next_seed
 from pystmomo.projection import ARIMA, AutoARIMA, Forecast, RandomWalk, Scenarios
+from pystmomo.projection.plausibility import implausible
 from pystmomo.projection.scenarios import check_horizon
 from pystmomo.validation import crosscheck
 from pystmomo.validation.page import Page
-from pystmomo.validation.plausibility import implausible
 
 _PROCESSES = {
     "walk": RandomWalk(),

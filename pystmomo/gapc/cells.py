@@ -152,7 +152,7 @@ def prepare(
         _require_cohorts(grid)
     exposed, notes = exposed_for(data, link)
     deaths, exposures = exposed.death_array, exposed.exposure_array
-    weights, problems = _asked_weights(grid, weighting), []
+    weights, problems = asked_weights(grid, weighting), []
     for cells, cause in (
         (np.isnan(exposures) | (np.isnan(deaths) & (exposures != 0)), "missing deaths or exposure"),
         (exposures == 0, "no exposure"),
@@ -198,14 +198,16 @@ def exposed_for(data: MortalityData, link: Link) -> tuple[MortalityData, tuple[s
     return exposed, (note,)
 
 
-def _asked_weights(grid: Grid, weighting: Weighting) -> Array:
+def asked_weights(grid: Grid, weighting: Weighting) -> Array:
+    """The weights that the options give, before any cell is found unusable."""
     weights = np.ones(grid.shape) if weighting.weights is None else weighting.weights.copy()
     if weighting.exclude_years:
         weights[:, np.isin(grid.years, weighting.exclude_years)] = 0
     if weighting.clip or weighting.exclude_cohorts:
         if grid.grouped:
             raise DataError(
-                "Grouped ages mix cohorts, so none can be clipped or excluded: use clip=0."
+                "Grouped ages mix cohorts, so none can be clipped or excluded: use clip=0, and no "
+                "exclude_cohorts."
             )
         kept = np.ones(len(grid.cohorts), dtype=bool)
         kept[: weighting.clip] = kept[::-1][: weighting.clip] = False

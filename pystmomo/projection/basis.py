@@ -107,7 +107,9 @@ class Projection(OnGrid):
             return None
         return observed.grid.frame(observed.to_numpy(scale or self.scale)).loc[age]
 
-    def _summary(self, title: str, extra: dict[str, object]) -> Summary:
+    def _summary(
+        self, title: str, extra: dict[str, object], notes: tuple[str, ...] = ()
+    ) -> Summary:
         basis = self.basis
         facts: dict[str, object] = {"Covers": self.grid.describe(), **extra}
         facts["Scale"] = SCALE_NAMES[self.scale]
@@ -115,7 +117,7 @@ class Projection(OnGrid):
         if basis.cohort is not None:
             facts["Cohort index"] = basis.cohort.process
         facts |= {"Jump-off": basis.jump_off, "Engine": basis.engine}
-        return Summary(": ".join(filter(None, [title, basis.name])), facts, basis.notes)
+        return Summary(": ".join(filter(None, [title, basis.name])), facts, basis.notes + notes)
 
 
 def _projected(

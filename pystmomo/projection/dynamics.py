@@ -17,9 +17,9 @@ from pystmomo.projection.arima import conditional
 from pystmomo.projection.arima.fit import Order, fit
 from pystmomo.projection.arima.fitted import Dynamics, blank, join, observed_length, void_failures
 from pystmomo.projection.arima.likelihood import Sample
-from pystmomo.projection.arima.polynomials import Array
 from pystmomo.projection.arima.select import select
 from pystmomo.projection.processes import ARIMA, AutoARIMA, Process, RandomWalk
+from pystmomo.results import Array
 
 __all__ = ["Dynamics", "estimate", "join", "require_history"]
 

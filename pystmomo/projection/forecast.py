@@ -16,6 +16,7 @@ from pystmomo.data.rates import RateTable
 from pystmomo.data.scales import Scale
 from pystmomo.projection.basis import Basis, ProjectedIndex, Projection
 from pystmomo.projection.figures import plot_indices, plot_rates
+from pystmomo.projection.plausibility import implausible
 from pystmomo.projection.predictor import Predictor
 from pystmomo.results import Array, Summary
 
@@ -100,8 +101,9 @@ class Forecast(Projection):
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
 
     def summary(self) -> Summary:
-        """What is projected, and by which processes."""
-        return self._summary("Forecast", {})
+        """What is projected, by which processes, and any signs that it is implausible."""
+        signs = " ".join(implausible(self, None))
+        return self._summary("Forecast", {}, (f"This may be implausible. {signs}",) * bool(signs))
 
     def plot(self, kind: Literal["indices", "rates"] = "indices", ages: Selection = None) -> Figure:
         """Fan charts of the indices, or observed and projected rates at some ages."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pystmomo import parallel
-from pystmomo.checks import choice, count, flag, fraction, spans, whole
+from pystmomo.checks import choice, count, flag, fraction, listing, spans, whole
 from pystmomo.data.labels import Selection
 from pystmomo.data.mortality import MortalityData
 from pystmomo.data.scales import Scale, convert
@@ -135,6 +135,12 @@ def backtest(
     splits = read_splits(held, train, test, origins, horizon, window, excluded)
     needed = sorted({year for split in splits for year in (*split.train, *split.test)})
     populations = read_populations(data, ages, needed)
+    if smoothed := [name for name, each in populations.items() if "year" in each.graduated]:
+        warn(
+            f"{listing(smoothed)}: the data are graduated across years, so the training years hold "
+            "part of the test years, and the scores flatter every model. Back-test the crude data.",
+            DataWarning,
+        )
     n, bootstrap = whole(n, "n", minimum=0), whole(bootstrap, "bootstrap", minimum=0)
     settings = _Settings(
         choice(scale, "scale", _SCALES),

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from pystmomo import parallel
 from pystmomo.checks import choice, flag, listing, whole
 from pystmomo.data.labels import Selection
 from pystmomo.errors import DataError, DataWarning, warn
-from pystmomo.gapc.cells import Table, read_weighting
+from pystmomo.gapc.cells import Table, asked_weights, read_weighting
+from pystmomo.projection.plausibility import MIN_HORIZON, implausible
 from pystmomo.projection.scenarios import check_horizon
 from pystmomo.validation import figures
 from pystmomo.validation.alike import SUMMED, Entry, fit_alike, rank, versions_of, with_criteria
@@ -25,7 +25,6 @@ from pystmomo.validation.candidates import (
     read_populations,
 )
 from pystmomo.validation.outcomes import attempt, in_order, join_reasons, reissue
-from pystmomo.validation.plausibility import MIN_HORIZON, implausible
 from pystmomo.validation.years import read_years
 
 if TYPE_CHECKING:
@@ -92,14 +91,9 @@ def compare(
     populations = read_populations(data, ages, years)
     grid = next(iter(populations.values())).grid
     excluded = read_years(exclude_years, "exclude_years", grid.years.tolist())
-    weighting = read_weighting(grid, clip, weights, None, exclude_cohorts)
-    asked = np.ones(grid.shape) if weighting.weights is None else weighting.weights
-    if weighting.exclude_cohorts:
-        if grid.grouped:
-            raise DataError("Grouped ages mix cohorts, so none can be excluded.")
-        asked = asked * ~np.isin(grid.years - grid.ages[:, None], weighting.exclude_cohorts)
+    asked = asked_weights(grid, read_weighting(grid, 0, weights, None, exclude_cohorts))
     if horizon is not None:
-        check_horizon(whole(horizon, "horizon", minimum=MIN_HORIZON))
+        horizon = check_horizon(whole(horizon, "horizon", minimum=MIN_HORIZON))
     n, seed = whole(n, "n", minimum=0), parallel.resolve_seed(seed)
     detailed = flag(by_population, "by_population")
 

@@ -42,7 +42,7 @@ def confidence_set(
         raise DataError("A confidence set needs two models that have a score at every origin.")
     if block_size is None:
         block_size = min(max(math.isqrt(len(losses)), overlap), len(losses) // 2)
-    elif whole(block_size, "block_size") >= len(losses):
+    elif (block_size := whole(block_size, "block_size")) >= len(losses):
         raise DataError(f"block_size must be below the number of origins, {len(losses)}.")
     try:
         from arch.bootstrap import MCS

@@ -41,7 +41,7 @@ def comparison(rows: pd.DataFrame, criterion: str) -> Figure:
         ax.bar_label(bars, labels, padding=3, fontsize="small")
         ax.set_yticks(np.arange(len(part)), [plots.plain(name) for name in part["model"]])
         ax.set(xlabel=f"{criterion.upper()} above the best", ylabel="Model")
-        ax.set_title(plots.plain(", ".join(key) + " link"), fontsize="medium")
+        plots.heading(ax, ", ".join(key) + " link")
         ax.set_xlim(0, 1.7 * max(behind.max(), 1))
         ax.invert_yaxis()
     return figure
@@ -103,7 +103,7 @@ def held_out(
     for ax, name in zip(axes, names, strict=True):
         own = cells[cells["model"] == name].set_index("year")
         failed = bool(own["forecast"].isna().all())
-        ax.set_title(plots.plain(name) + " (failed)" * failed, fontsize="medium")
+        plots.heading(ax, name + " (failed)" * failed)
         for i, age in reversed(list(enumerate(chosen))):
             part = own[own["age"] == age]
             plots.fan(
@@ -130,7 +130,7 @@ def window_parameters(rows: pd.DataFrame, windows: list[str], title: str) -> Fig
         table.index.name = {"kt": "year", "gc": "cohort"}.get(symbol, "age")
         _overlay(ax, table, windows, f"{_KINDS.get(symbol, 'Cohort index')} {name}", log=False)
         if rows["population"].nunique() > 1:
-            ax.set_title(plots.plain(population), fontsize="medium")
+            plots.heading(ax, population)
     plots.legend(figure, "Window")
     return figure
 
@@ -144,7 +144,7 @@ def window_forecasts(rows: pd.DataFrame, windows: list[str], title: str, ages: S
         table = part.pivot(index="year", columns="window", values="m")
         _overlay(ax, table, windows, SCALE_NAMES["m"], log=True)
         place = f"{population}, age" if rows["population"].nunique() > 1 else "Age"
-        ax.set_title(plots.plain(f"{place} {age}"), fontsize="medium")
+        plots.heading(ax, f"{place} {age}")
     plots.legend(figure, "Window")
     return figure
 

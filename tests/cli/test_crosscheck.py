@@ -13,7 +13,7 @@ from pystmomo.cli import main
 pytestmark = pytest.mark.r
 
 WINDOW = ["--ages", "70:81", "--years", "1992:2011"]
-QUICK = ["--horizon", 5, "--paths", 0, "--replicates", 0]
+QUICK = ["--horizon", 5, "--paths", 0, "--bootstrap", 0]
 LEGACY = """
 library(StMoMo); set.seed(1)
 make <- function(model, data = EWMaleData, ...) {
@@ -55,7 +55,7 @@ def command(*arguments):
 
 
 def test_the_embedded_data_with_a_report(tmp_path):
-    sizes = ["--horizon", 5, "--paths", 50, "--replicates", 10, "--jobs", 1]
+    sizes = ["--horizon", 5, "--paths", 50, "--bootstrap", 10, "--jobs", 1]
     status, output = command("--model", "apc", "--clip", 2, *WINDOW, *sizes, "--out", tmp_path)
     assert status == 0 and "Cross-check of R and Python passed" in output
     table = pd.read_csv(tmp_path / "crosscheck.csv", index_col="quantity")
@@ -94,7 +94,7 @@ def test_sound_work_in_r_passes(legacy, name, evidence):
 
 
 def test_a_saved_bootstrap_is_the_one_compared(legacy):
-    status, output = command(legacy / "boot.rds", "--horizon", 0, "--replicates", 20)
+    status, output = command(legacy / "boot.rds", "--horizon", 0, "--bootstrap", 20)
     assert status == 0 and "10 replicates in R and 200 in Python" in output
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pystmomo as ps
-from pystmomo.validation.plausibility import implausible
+from pystmomo.projection.plausibility import implausible
 
 QUICK = {"engine": "native", "horizon": None}
 ENGLAND = ps.load_example("england_wales").select("55:89")

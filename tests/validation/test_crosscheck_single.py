@@ -13,8 +13,8 @@ from pystmomo.validation.crosscheck import table
 from support.cases import changed, small, standard_model
 
 pytestmark = pytest.mark.r
-QUICK = {"horizon": 10, "paths": 200, "replicates": 10, "n_jobs": 1}
-FIT_ONLY = {"horizon": 0, "replicates": 0}
+QUICK = {"horizon": 10, "n": 200, "bootstrap": 10, "n_jobs": 1}
+FIT_ONLY = {"horizon": 0, "bootstrap": 0}
 
 
 def failures(check):
@@ -46,13 +46,13 @@ def test_the_engines_agree(name, link, engine, tmp_path):
 
 def test_a_users_residual_bootstrap_is_compared_with_its_own_kind():
     bootstrap = ps.CBD().fit(small(), engine="native").bootstrap(100, "residual", seed=1)
-    check = ps.crosscheck(bootstrap, horizon=0, replicates=10, n_jobs=1)
+    check = ps.crosscheck(bootstrap, horizon=0, bootstrap=10, n_jobs=1)
     assert check.passed and "10 replicates in R and 100 in Python, residual" in check.summary()
 
 
 def test_a_bootstrap_is_on_the_side_of_its_own_engine_and_not_its_fits():
     bootstrap = lee_carter("stmomo").bootstrap(77, seed=1, engine="native")
-    check = ps.crosscheck(bootstrap, horizon=0, replicates=10, n_jobs=1)
+    check = ps.crosscheck(bootstrap, horizon=0, bootstrap=10, n_jobs=1)
     assert check.passed and "10 replicates in R and 77 in Python" in check.summary()
 
 
@@ -81,21 +81,21 @@ def test_a_drift_that_is_one_percent_wrong_fails(monkeypatch):
         return replace(dynamics, constant=1.01 * dynamics.constant)
 
     monkeypatch.setattr(native_engine, "estimate", wrong)
-    (failed,) = failures(ps.crosscheck(lee_carter("native"), horizon=10, paths=0, replicates=0))
+    (failed,) = failures(ps.crosscheck(lee_carter("native"), horizon=10, n=0, bootstrap=0))
     assert failed.startswith("Forecast rates")
 
 
 def test_a_wrong_variance_of_the_shocks_fails(monkeypatch):
     paths = Dynamics.paths
     monkeypatch.setattr(Dynamics, "paths", lambda self, shocks: paths(self, 1.2 * shocks))
-    failed = failures(ps.crosscheck(lee_carter("native"), horizon=5, replicates=0))
+    failed = failures(ps.crosscheck(lee_carter("native"), horizon=5, bootstrap=0))
     assert failed and all(name.startswith("Simulated SD") for name in failed)
 
 
 def test_paths_that_are_right_in_each_year_but_do_not_hang_together_fail(monkeypatch):
     paths, rng = Dynamics.paths, np.random.default_rng(0)
     monkeypatch.setattr(Dynamics, "paths", lambda *given: rng.permuted(paths(*given), axis=1))
-    failed = failures(ps.crosscheck(lee_carter("native"), horizon=10, paths=200, replicates=0))
+    failed = failures(ps.crosscheck(lee_carter("native"), horizon=10, n=200, bootstrap=0))
     assert failed == ["Simulated SD of log m averaged over those ages and all years"]
 
 
@@ -133,7 +133,7 @@ def test_projections_are_compared_with_those_given():
         (lambda: ps.crosscheck(r.forecast(9), python.forecast(8)), "different cells"),
         (lambda: ps.crosscheck(r, python.forecast(8)), "cannot be compared"),
         (lambda: ps.crosscheck(small()), "no cross-check of a MortalityData"),
-        (lambda: ps.crosscheck(r, paths=3), "at least 10"),
+        (lambda: ps.crosscheck(r, n=3), "at least 10"),
     ):
         with pytest.raises(ps.DataError, match=message):
             call()

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pystmomo.projection.arima.polynomials import Array
+from pystmomo.results import Array
 
 
 def constant_band(by_lag: Array, times: int) -> Array:

@@ -12,7 +12,8 @@ import numpy as np
 
 from pystmomo.projection.arima.fit import Estimate, Order
 from pystmomo.projection.arima.likelihood import Sample, whiten
-from pystmomo.projection.arima.polynomials import Array, integrate, partial_from_ar, with_lag_zero
+from pystmomo.projection.arima.polynomials import integrate, partial_from_ar, with_lag_zero
+from pystmomo.results import Array
 
 # R gives the d values before the series this prior variance, in place of an infinite one.
 _R_PRIOR_VARIANCE = 1e6

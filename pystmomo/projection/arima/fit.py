@@ -15,11 +15,11 @@ from pystmomo.projection.arima.likelihood import (
     remove_dummies,
 )
 from pystmomo.projection.arima.polynomials import (
-    Array,
     ar_from_partial,
     invertible,
     partial_from_ar,
 )
+from pystmomo.results import Array
 
 # Points evaluated at once: enough to hide the cost of a call, few enough to stay in cache.
 _CHUNK = 512

@@ -13,7 +13,7 @@ from pystmomo.errors import DataError
 from pystmomo.projection.arima import conditional, polynomials
 from pystmomo.projection.arima.fit import Estimate, Order
 from pystmomo.projection.arima.future import Future
-from pystmomo.projection.arima.polynomials import Array
+from pystmomo.results import Array
 
 # Values of one series simulated at once: small enough to stay in cache.
 _BLOCK = 2**17

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pystmomo.projection.arima import banded
-from pystmomo.projection.arima.polynomials import Array, arma_covariances, with_lag_zero
+from pystmomo.projection.arima.polynomials import arma_covariances, with_lag_zero
+from pystmomo.results import Array
 
 
 def _first(by_lag: Array, steps: int) -> Array:

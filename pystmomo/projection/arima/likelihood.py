@@ -17,11 +17,11 @@ import numpy as np
 
 from pystmomo.projection.arima import banded
 from pystmomo.projection.arima.polynomials import (
-    Array,
     ar_from_partial,
     arma_covariances,
     with_lag_zero,
 )
+from pystmomo.results import Array
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pystmomo.projection.arima.polynomials import Array
+from pystmomo.results import Array
 
 # Takes points shaped (point, parameter) and the problem that each belongs to.
 Loss: TypeAlias = Callable[[Array, Array], Array]

@@ -6,12 +6,9 @@ The autoregressive polynomial is 1 - ar1 B - ar2 B^2 - ..., and the moving-avera
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from pystmomo.results import Array
 
 
 def ar_from_partial(partial: Array) -> Array:

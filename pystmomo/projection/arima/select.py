@@ -14,7 +14,8 @@ import numpy as np
 from pystmomo.projection.arima import optimise
 from pystmomo.projection.arima.fit import Estimate, Order, Problem, fit
 from pystmomo.projection.arima.likelihood import Sample
-from pystmomo.projection.arima.polynomials import Array, largest_root
+from pystmomo.projection.arima.polynomials import largest_root
+from pystmomo.results import Array
 
 _KPSS_5_PERCENT = 0.463  # Kwiatkowski, Phillips, Schmidt and Shin (1992), table 1
 _MAX_DIFFERENCES = 2

@@ -16,6 +16,8 @@ from pystmomo.validation.crosscheck.table import CrossCheck
 
 __all__ = ["CrossCheck", "crosscheck"]
 
+OPTIONS = dict(check_fit.__kwdefaults__ or {})
+
 # The kinds of result that can be compared with one another, and the function that does it.
 _CHECKS: list[tuple[tuple[type, ...], Any]] = [
     ((Fit, Bootstrap), check_fit),
@@ -36,9 +38,9 @@ def crosscheck(result: object, against: object = None, **options: Any) -> CrossC
         scenarios need `against`.
     options
         A single population's fit is also projected and bootstrapped on both sides. It takes
-        `horizon=25`, `paths=1000` and `replicates=30` (0 leaves that part out), `seed=1`, the
-        `period`, `cohort`, `jump_off` and `offset` of `Fit.forecast`, and `model`, `n_jobs` and
-        `progress` as in `Fit.bootstrap`.
+        `horizon=25`, `n=1000` paths and `bootstrap=30` refits (0 leaves that part out), `seed=1`,
+        the `period`, `cohort`, `jump_off` and `offset` of `Fit.forecast`, and `model`, `n_jobs`
+        and `progress` as in `Fit.bootstrap`.
 
     Returns
     -------
@@ -58,6 +60,10 @@ def crosscheck(result: object, against: object = None, **options: Any) -> CrossC
                 raise TypeError(
                     f"The cross-check of this {type(result).__name__} takes no options, since it "
                     f"neither projects nor resamples. Leave out {', '.join(options)}."
+                )
+            if unknown := [name for name in options if name not in OPTIONS]:
+                raise TypeError(
+                    f"There is no option {unknown[0]!r} here. Choose from {', '.join(OPTIONS)}."
                 )
             checked: CrossCheck = check(result, against, **options)
             return checked

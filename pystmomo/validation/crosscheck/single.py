@@ -70,8 +70,8 @@ def check_fit(
     against: Fit | Bootstrap | None = None,
     *,
     horizon: int = 25,
-    paths: int = 1000,
-    replicates: int = 30,
+    n: int = 1000,
+    bootstrap: int = 30,
     seed: int = 1,
     period: Period = RANDOM_WALK,
     cohort: Process = COHORT_ARIMA,
@@ -82,8 +82,9 @@ def check_fit(
     progress: bool | None = None,
 ) -> CrossCheck:
     """Compare a fit, its forecast, a simulation and a bootstrap with those of the other side."""
-    for name, n in ("paths", paths), ("replicates", replicates):
-        if 0 < whole(n, name, minimum=0) < FEWEST_DRAWS:
+    paths, replicates = whole(n, "n", minimum=0), whole(bootstrap, "bootstrap", minimum=0)
+    for name, size in ("The paths, n,", paths), ("bootstrap", replicates):
+        if 0 < size < FEWEST_DRAWS:
             raise DataError(
                 f"{name} must be at least {FEWEST_DRAWS}, or 0 to leave that check out."
             )
@@ -103,7 +104,7 @@ def check_fit(
         r, python, found.notes = sides(fit, other)
         _compare_fits(found, r, python)
         if r.converged and python.converged and same_cells(r.grid, python.grid):
-            if whole(horizon, "horizon", minimum=0):
+            if horizon := whole(horizon, "horizon", minimum=0):
                 options: dict[str, Any] = {"horizon": horizon, "period": period, "cohort": cohort}
                 options |= {"jump_off": jump_off, "offset": offset}
                 _compare_projections(found, r, python, paths, options, drawing)
@@ -112,7 +113,7 @@ def check_fit(
                 given = {side: each for side, each in pairs if isinstance(each, Bootstrap)}
                 _compare_bootstraps(found, r, python, given, replicates, drawing)
             elif isinstance(result, Bootstrap):
-                found.notes.append("With replicates=0, only the bootstrap's fit was checked.")
+                found.notes.append("With bootstrap=0, only the bootstrap's fit was checked.")
             found.settings["Seed"] = seed
         else:
             found.notes.append("Only converged fits of the same cells are projected and resampled.")

@@ -144,6 +144,8 @@ class CrossCheck(Result):
     `data_digest` is a SHA-256 hash of the data; it is empty for projections, which hold none.
     """
 
+    _internal = ("rows", "of", "add_to")
+
     name: str
     rows: tuple[Row, ...]
     versions: dict[str, str]

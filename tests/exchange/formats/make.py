@@ -78,7 +78,7 @@ def samples():
         "capital": ps.longevity_capital(fit, annuity, 0.03, "shock"),
         "ruin": ps.ruin(book, fit.forecast(4), paths, 0.03, seed=1),
         "unisex": ps.unisex_pricing(both, {"pension": annuity}, 0.03),
-        "cross-check": ps.crosscheck(fit, horizon=0, replicates=0),
+        "cross-check": ps.crosscheck(fit, horizon=0, bootstrap=0),
         "groupings": ps.compare_groupings(people, {"pooled": [["male", "female"]]}, test=2),
         "back-test": ps.backtest(
             {"CBD": ps.CBD()}, data, train="1995:2004", test="2005:2006", n=100, seed=1, **native

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pystmomo.checks import spans
-from pystmomo.projection import Forecast, Scenarios
 from pystmomo.results import Array
+
+if TYPE_CHECKING:
+    from pystmomo.projection import Forecast, Scenarios
 
 MIN_HORIZON = 10  # its second half must be long enough to show a trend
 _ADULT = 30  # real rates fall with age in childhood, and again after the accident hump
