@@ -148,3 +148,11 @@ def test_a_forecast_says_when_it_looks_implausible(fit):
 def test_a_misspelt_option_of_a_cross_check_lists_the_right_ones(fit):
     with pytest.raises(TypeError, match="Choose from horizon, n, bootstrap"):
         ps.crosscheck(fit, paths=100)
+
+
+def test_save_does_not_pass_for_saverds(fit, tmp_path):
+    with pytest.raises(ps.DataError, match="would not open in R"):
+        ps.save(fit, tmp_path / "fit.rds")
+    with pytest.raises(ps.DataError, match="result and then a path"):
+        ps.save(tmp_path / "fit.pystmomo", fit)
+    assert not list(tmp_path.iterdir())

@@ -75,8 +75,10 @@ def _check_fit(result: Fit | Bootstrap, settings: dict[str, Any]) -> CrossCheck:
 def _check_projection(saved: RProjection, sizes: dict[str, Any]) -> CrossCheck:
     """Check the fit inside R's projection, and then the projection's own numbers."""
     result, source = saved.result, saved.source
-    if source is None:
-        raise DataError("This projection was exported without its fit: export it again with fit=.")
+    if saved.exported or source is None:
+        raise DataError(
+            "This projection was not made by StMoMo, or has lost its data: check its fit instead."
+        )
     horizon, repeat = len(result.years), saved.options
     check = _check_fit(source, sizes | (repeat or {}) | _own_horizon(repeat, horizon))
     rows, notes = [], [note for note in result.basis.notes if note not in check.notes]
@@ -96,7 +98,7 @@ def _check_projection(saved: RProjection, sizes: dict[str, Any]) -> CrossCheck:
             f"Fewer than {FEWEST_DRAWS} paths were saved, too few to compare their spread."
         )
     if not rows:
-        raise DataError("This forecast was made by pystmomo, not by R: check its fit instead.")
+        raise DataError("R did not record this forecast's processes: check its fit instead.")
     rows = [row._replace(quantity=f"Saved: {row.quantity}") for row in rows]
     return replace(check, rows=(*check.rows, *rows), notes=(*check.notes, *notes))
 

@@ -19,7 +19,7 @@ from pystmomo.gapc.parameters import Coefficients
 from pystmomo.gapc.stmomo import coefficients_for_r
 from pystmomo.projection.basis import FittedIndex, ProjectedIndex, Projection
 from pystmomo.projection.forecast import Forecast
-from pystmomo.projection.predictor import Predictor, inverse_link
+from pystmomo.projection.predictor import Predictor, inverse_link, predictor_of
 from pystmomo.projection.scenarios import Scenarios, check_size
 from pystmomo.results import Array
 
@@ -50,8 +50,7 @@ def scenarios_to_r(scenarios: Scenarios, fit: Fit | Bootstrap | None) -> Any:
     n_years += 0 if observed is None else len(observed.years)
     check_size(scenarios.n * n_ages * n_years, "StMoMo's arrays of rates", "Simulate fewer paths.")
     indices = scenarios._simulated_indices()
-    source = scenarios.source
-    predictor = source if isinstance(source, Predictor) else getattr(source, "predictor", None)
+    predictor = predictor_of(scenarios.source)
     values = _common(scenarios, predictor, indices, [{"sim": i.values.T} for i in indices], fit)
     values["rates"] = scenarios.to_numpy().transpose(1, 2, 0)
     return bridge.call("exchange_simulation", values, _extra(scenarios), raw=True)

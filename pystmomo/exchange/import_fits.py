@@ -145,10 +145,8 @@ def import_fit(source: RFit) -> Fit:
         estimate = replace(
             estimate, rates=rates, residuals=residuals, loglik=loglik, deviance=deviance
         )
-    if reason := convergence.diagnose(model, cells, estimate):
-        estimate = replace(estimate, converged=False)
-        notes.append(f"{model.name} did not converge: {reason}")
-        warn(notes[-1], ConvergenceWarning)
+    estimate, doubts = convergence.judge(model, cells, estimate)
+    notes += doubts
     return Fit(model, cells, estimate, *origin(fields), None, tuple(dict.fromkeys(notes)))
 
 

@@ -40,6 +40,7 @@ class RProjection:
     result: Forecast | Scenarios
     source: Fit | Bootstrap | None
     options: dict[str, Any] | None  # of `forecast` and `simulate`
+    exported: bool  # whether `to_r` made it, so that its numbers are not R's
 
 
 def import_projection(r_projection: Any, simulated: bool, options: Options) -> RProjection:
@@ -65,7 +66,9 @@ def import_projection(r_projection: Any, simulated: bool, options: Options) -> R
         seed = None if extra["seed"] is None else int(extra["seed"][0])
         basis = replace(basis, seed=seed, notes=tuple(extra["notes"]))
     if parts is None:
-        return RProjection(Scenarios(grid, StoredRates(rates), scale, scale, basis), None, None)
+        return RProjection(
+            Scenarios(grid, StoredRates(rates), scale, scale, basis), None, None, True
+        )
 
     p = parts.coefficients
     batch = p[None]
@@ -91,9 +94,9 @@ def import_projection(r_projection: Any, simulated: bool, options: Options) -> R
         repeat = processes | {"jump_off": basis.jump_off, "offset": offset}
     if simulated:
         scenarios = Scenarios(grid, ImportedRates(rates, predictor), scale, scale, basis)
-        return RProjection(scenarios, source, repeat)
+        return RProjection(scenarios, source, repeat, bool(extra))
     forecast = Forecast(grid, rates[0], scale, basis, predictor, *_intervals(fields))
-    return RProjection(forecast, source, repeat)
+    return RProjection(forecast, source, repeat, bool(extra))
 
 
 def _model(r_model: Any, options: Options) -> tuple[RFit | None, Fit | Bootstrap | None]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import lzma
 import math
+import os
 import struct
 import zipfile
 import zlib
@@ -62,6 +63,13 @@ def save(obj: object, path: PathLike) -> None:
     >>> ps.load("fit.pystmomo").forecast(10).rates.equals(fit.forecast(10).rates)
     True
     """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"save takes the result and then a path, not a {type(path).__name__}.")
+    if Path(path).suffix.lower() in (".rds", ".rdata", ".rda"):
+        raise DataError(
+            f"{path} would not open in R, since save writes pystmomo's own format. Name it "
+            ".pystmomo, or for R pass to_r(result) to saveRDS."
+        )
     encoder = Encoder()
     content = encoder.encode(obj)
     # The order is kept, since it can decide the last bit of a matrix product.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pystmomo.errors import ConvergenceError
+from pystmomo.checks import count
+from pystmomo.errors import ConvergenceError, ConvergenceWarning, EngineWarning, warn
 from pystmomo.gapc.cells import Cells
 from pystmomo.gapc.engine import Estimate
 from pystmomo.gapc.native.newton import maximise
@@ -64,7 +66,25 @@ def has_loose_trend(model: Model, cells: Cells) -> bool:
     return structure.cohort is not None and not structure.linear and not model._approximate
 
 
-def diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
+def judge(
+    model: Model, cells: Cells, estimate: Estimate, advice: str = ""
+) -> tuple[Estimate, tuple[str, ...]]:
+    """The estimate, flagged if it has not converged, and the warning that was given, if any."""
+    if reason := _diagnose(model, cells, estimate):
+        warn(note := f"{model.name} did not converge: {reason}{advice}", ConvergenceWarning)
+        return replace(estimate, converged=False), (note,)
+    if model._constraint_lost or not (loose := undetermined(model, cells, estimate)):
+        return estimate, ()
+    note = (
+        f"Neither the data nor a constraint fixes {count(loose, 'parameter')}. Fitted rates are "
+        "sound, but parameters and projections are partly arbitrary. "
+        "Give the model more constraints, raise clip, or fit more ages and years."
+    )
+    warn(note, EngineWarning)
+    return estimate, (note,)
+
+
+def _diagnose(model: Model, cells: Cells, estimate: Estimate) -> str | None:
     """Why a fit has not converged, with the remedy; None if it has."""
     structure = model._structure(cells.grid.ages)
     deaths = cells.data.death_array

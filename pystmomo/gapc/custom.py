@@ -13,6 +13,7 @@ import pandas as pd
 from pystmomo.checks import choice, flag, spans
 from pystmomo.errors import DataError
 from pystmomo.gapc.cells import Cells
+from pystmomo.gapc.fit import CONSTRAINT_LOST
 from pystmomo.gapc.model import Model
 from pystmomo.gapc.models import R_AGE_FACTORS
 from pystmomo.gapc.parameters import NAMES, AgeFactor, Coefficients, Parameters, Structure
@@ -24,10 +25,7 @@ Constraint = Callable[[Parameters], Parameters | None]
 
 def lost_constraint(parameters: Parameters) -> Parameters:
     """Stands for a constraint that was code, and so was not saved or imported with its fit."""
-    raise DataError(
-        "This fit was loaded or imported without its constraint, which is code. "
-        "To refit it, pass the model again as model=."
-    )
+    raise DataError(CONSTRAINT_LOST)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,9 +134,9 @@ class GAPC(Model):
     def _custom(self) -> bool:
         return True
 
-    def _require_constraint(self) -> None:
-        if self.constraint is lost_constraint:
-            lost_constraint(Parameters())
+    @property
+    def _constraint_lost(self) -> bool:
+        return self.constraint is lost_constraint
 
     def _redundant(self) -> int | None:
         return 0 if self.constraint is None else None

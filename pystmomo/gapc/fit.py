@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pystmomo.checks import check_levels, choice, count, flag
+from pystmomo.checks import check_levels, choice, flag
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData
-from pystmomo.errors import ConvergenceWarning, DataError, EngineWarning, warn
+from pystmomo.errors import DataError
 from pystmomo.gapc import convergence, figures, likelihood, project
 from pystmomo.gapc.base import BaseFit
 from pystmomo.gapc.cells import Cells, Offset
@@ -31,6 +31,11 @@ if TYPE_CHECKING:
 
     from pystmomo.gapc.bootstrap import Bootstrap
     from pystmomo.gapc.model import Model
+
+CONSTRAINT_LOST = (
+    "This fit was loaded or imported without its constraint, which is code. "
+    "To refit it, pass the model again as model=."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -326,7 +331,8 @@ class Fit(BaseFit):
         """The fit with a model that can be refitted, which must have the terms that it had."""
         ages = self.grid.ages
         if model is None:
-            self.model._require_constraint()
+            if self.model._constraint_lost:
+                raise DataError(CONSTRAINT_LOST)
             return self
         if not hasattr(model, "_structure"):
             raise DataError(f"model= must be a model, such as GAPC(...), not {model!r}.")
@@ -349,21 +355,9 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     worker = choose_engine(engine)
     if start is not None and not isinstance(start, Coefficients):
         start = _starting_from(start, model, cells)
-    estimate = worker.fit(model, cells, start)
-    notes = []
-    if reason := convergence.diagnose(model, cells, estimate):
-        estimate = replace(estimate, converged=False)
-        unaided = "" if start is None else " Without start=, the search may do better."
-        notes.append(f"{model.name} did not converge: {reason}{unaided}")
-        warn(notes[-1], ConvergenceWarning)
-    elif loose := convergence.undetermined(model, cells, estimate):
-        notes.append(
-            f"Neither the data nor a constraint fixes {count(loose, 'parameter')}. Fitted rates "
-            "are sound, but parameters and projections are partly arbitrary. "
-            "Give the model more constraints, raise clip, or fit more ages and years."
-        )
-        warn(notes[-1], EngineWarning)
-    return Fit(model, cells, estimate, worker.name, worker.versions(), start, tuple(notes))
+    unaided = "" if start is None else " Without start=, the search may do better."
+    estimate, notes = convergence.judge(model, cells, worker.fit(model, cells, start), unaided)
+    return Fit(model, cells, estimate, worker.name, worker.versions(), start, notes)
 
 
 def _starting_from(earlier: object, model: Model, cells: Cells) -> Coefficients:

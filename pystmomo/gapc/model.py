@@ -105,8 +105,10 @@ class Model(ABC):
     def _check(self, cells: Cells) -> None:  # noqa: B027 (most models accept any cells)
         """Refuse cells that this model cannot be fitted to."""
 
-    def _require_constraint(self) -> None:  # noqa: B027 (only a custom model can lose it)
-        """Refuse to refit a model that was loaded without its constraint."""
+    @property
+    def _constraint_lost(self) -> bool:
+        """Whether the model was loaded or imported without its constraint, which is code."""
+        return False
 
     @property
     def _by_likelihood(self) -> bool:

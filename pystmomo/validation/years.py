@@ -86,14 +86,15 @@ def read_splits(
         past = [year for year in fitted or held if year <= end]
         future = [year for year in tested or held if year > end]
         if window is not None:
-            if len(past) < whole(window, "window"):
+            if len(past) < (window := whole(window, "window")):
                 raise DataError(
                     f"The origin {end} has {count(len(past), 'year')} to fit, fewer than "
                     f"window={window}. Shorten the window, or start the origins later."
                 )
             past = past[-window:]
         if horizon is not None:
-            if end + whole(horizon, "horizon") > (last := (tested or held)[-1]):
+            horizon = whole(horizon, "horizon")
+            if end + horizon > (last := (tested or held)[-1]):
                 raise DataError(
                     f"The origin {end} with horizon={horizon} needs data to {end + horizon}, but "
                     f"they end in {last}. End the origins by {last - horizon}."
