@@ -154,3 +154,13 @@ def test_bad_input_is_one_line(legacy, tmp_path, monkeypatch):
         assert status == 2 and message in output and output.count("\n") == 1, output
     monkeypatch.setenv("PYSTMOMO_NO_R", "1")
     assert command()[0] == 2
+
+
+def test_our_own_export_is_not_taken_for_the_work_of_r(tmp_path):
+    from rpy2 import robjects
+
+    fit = ps.LeeCarter().fit(ps.load_example("england_wales"), "70:89", engine="native")
+    exported = ps.to_r(ps.close_ages(fit.simulate(10, 3, seed=1)).q, fit=fit)
+    robjects.baseenv["saveRDS"](exported, str(tmp_path / "paths.rds"))
+    status, output = command(tmp_path / "paths.rds")
+    assert status == 2 and "not made by StMoMo" in output

@@ -218,7 +218,8 @@ def test_notes_seeds_and_names_come_back(data):
     with pytest.warns(ps.DataWarning, match="change across 2000"):
         paths = fit.simulate(2, 3, seed=0, offset=0)
     made = {"rate": fit, "日本": paths}
-    back = ps.from_r(ps.to_r(made)) | {"with its fit": ps.from_r(ps.to_r(paths, fit=fit))}
+    with pytest.warns(ps.EngineWarning, match="partly arbitrary"):
+        back = ps.from_r(ps.to_r(made)) | {"with its fit": ps.from_r(ps.to_r(paths, fit=fit))}
     for name, each in back.items():
         assert each.summary() == made.get(name, paths).summary()
 
