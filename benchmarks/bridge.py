@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import os
+
 from engines import DATA, HORIZON, plain_r
-from joblib.externals.loky import get_reusable_executor
 
 import pystmomo as ps
 from harness import report, seconds
+from pystmomo import pool
+from pystmomo.bridge.embed import HEAP
 
 
 def main() -> None:
     """Alternate the two sides, so that a slow spell of the machine hits both."""
+    os.environ.update(HEAP | dict(os.environ))  # plain R gets the heap that the bridge gives its R
     fit = ps.LeeCarter().fit(DATA, ages="55:89", clip=3, engine="stmomo")
     for name, theirs, ours, rounds in (
         (
@@ -34,7 +38,7 @@ def main() -> None:
     for _ in range(2):  # one core; two, whose workers must start; two, with those workers running
         times = [seconds(lambda n=n: fit.bootstrap(500, seed=1, n_jobs=n), 1) for n in (1, 2, 2)]
         rounds_of_three.append(times)
-        get_reusable_executor(reuse=True).shutdown()
+        pool.release()
     one, cold, warm = map(min, zip(*rounds_of_three, strict=True))
     report("500 replicates on one core, s", one)
     report("Gain from two cores, with the start of the workers' R", one / cold, at_least=1.6)

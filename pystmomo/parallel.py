@@ -13,12 +13,14 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from pystmomo import pool
 from pystmomo.checks import whole
 from pystmomo.errors import DataError
 
@@ -104,39 +106,52 @@ def run(
     label: str,
     total: int | None = None,
     threads: bool = False,
+    warm_up: Callable[[], object] | None = None,
 ) -> list[T]:
     """Return `[function(*task) for task in tasks]`, computed by joblib's workers.
 
     `n_jobs` is joblib's: -1 means every core, or every worker of a Dask cluster. `total` is what
     the bar counts to. `threads` suits work that stays inside NumPy and is too short to repay
-    starting processes; a joblib backend that the user has chosen overrides it.
+    starting processes. `warm_up` is the slow start of a worker that this process has behind it, so
+    that it should work too. A joblib backend that the user has chosen overrides both.
     """
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import LokyBackend, get_active_backend
 
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise DataError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    total = len(tasks) if total is None else total
-    with progress_bar(total, label, progress) as advance, one_blas_thread:
+    total, shown = len(tasks) if total is None else total, 0
 
-        class Reporting(Parallel):
-            shown = 0
+    def report(completed: int) -> None:
+        nonlocal shown
+        done = total * completed // max(len(tasks), 1)
+        advance(done - shown)
+        shown = done
 
-            def print_progress(self) -> None:
-                done = total * self.n_completed_tasks // max(len(tasks), 1)
-                advance(done - self.shown)
-                self.shown = done
+    class Reporting(Parallel):
+        def print_progress(self) -> None:
+            report(self.n_completed_tasks)
 
+    with (
+        progress_bar(total, label, progress) as advance,
+        one_blas_thread,
+        warnings.catch_warnings(),
+    ):
+        # joblib takes a worker's growth on loading R for a leak. It replaces that worker between
+        # tasks, which loses nothing.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+        local = type(get_active_backend()[0]) is LokyBackend
+        if warm_up and local and (cores := min(effective_n_jobs(n_jobs), len(tasks))) > 1:
+            return pool.share(
+                [partial(_task, function, t) for t in tasks], cores - 1, warm_up, report
+            )
         workers = Reporting(
             n_jobs=1 if len(tasks) < 2 else n_jobs,
             prefer="threads" if threads else "processes",
             batch_size=1,
             max_nbytes=None,
         )
-        with warnings.catch_warnings():
-            # joblib takes a worker's growth on loading R for a leak. It replaces that worker
-            # between tasks, which loses nothing.
-            warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
-            return list(workers(delayed(_task)(function, task) for task in tasks))
+        return list(workers(delayed(_task)(function, task) for task in tasks))
 
 
 def _task(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:

@@ -12,8 +12,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 # Each may import only from those before it.
 LAYERS = [
-    "version", "errors", "checks", "results", "parallel", "plots", "bridge", "data", "projection",
-    "gapc", "multi", "disparity", "graduation", "actuarial", "validation", "exchange", "cli",
+    "version", "errors", "checks", "results", "pool", "parallel", "plots", "bridge", "data",
+    "projection", "gapc", "multi", "disparity", "graduation", "actuarial", "validation", "exchange",
+    "cli",
 ]  # fmt: skip
 ENTRY_POINTS = {"__init__", "__main__"}
 SOURCES = sorted(path.relative_to(ROOT) for path in (ROOT / "pystmomo").rglob("*.py"))

@@ -18,6 +18,9 @@ from pystmomo.bridge import locate
 from pystmomo.bridge.locate import Fault
 
 _OPTIONS = ("pystmomo", "--quiet", "--no-save", "--no-restore", "--no-init-file")
+# In R's default heap, collecting garbage takes two fifths of a refit's time. This one costs about
+# 40 MB more and leaves a fifth. The user's own setting of either variable wins.
+HEAP = {"R_VSIZE": "128M", "R_NSIZE": "3M"}
 
 
 def is_running() -> bool:
@@ -40,7 +43,8 @@ def start() -> None:
                 from rpy2.rinterface_lib import embedded
             _check_same_r(r)
             embedded.set_initoptions(_OPTIONS)
-            with _environment(R_PROFILE_USER=os.devnull):
+            heap = {name: os.environ.get(name, size) for name, size in HEAP.items()}
+            with _environment(R_PROFILE_USER=os.devnull, **heap):
                 rinterface.initr()
     except Fault:
         raise

@@ -70,7 +70,9 @@ class StMoMoEngine:
             before = stream.copy()
             bridge.call("gapc_skip_samples", fit, **options, stream=stream)
             tasks.append((fit, options, before, stream.copy()))
-        done = parallel.run(_refit_block, tasks, **vars(workers), label="Bootstrap", total=how.n)
+        done = parallel.run(
+            _refit_block, tasks, **vars(workers), label="Bootstrap", total=how.n, warm_up=_load_r
+        )
         refits = [each for block in done for each in block]
         failed = base.coefficients.apply(lambda part: np.full(part.shape, np.nan))[None]
         batch = [
@@ -217,13 +219,17 @@ def _finished(model: Model, batch: Coefficients, cells: Cells) -> Coefficients:
     return model._constrain(batch, cells) if model._custom else batch
 
 
+def _load_r() -> None:
+    bridge.require("StMoMo", "gnm")
+
+
 def _refit_block(
     fit: dict[str, Any],
     options: dict[str, Any],
     start: bridge.RandomStream,
     end: bridge.RandomStream,
 ) -> list[dict[str, Any]]:
-    bridge.require("StMoMo", "gnm")
+    _load_r()
     stream = start.copy()
     with parallel.one_blas_thread:  # R may have just brought its own BLAS
         refits = bridge.call("gapc_refit_samples", fit, **options, stream=stream)

@@ -30,7 +30,7 @@ def test_starting_r_leaves_the_process_as_it_was(fresh):
         import locale, signal
         signal.signal(signal.SIGINT, lambda *_: None)
         def state():
-            names = "LD_LIBRARY_PATH", "R_PROFILE_USER", "R_DEFAULT_PACKAGES"
+            names = "LD_LIBRARY_PATH", "R_PROFILE_USER", "R_DEFAULT_PACKAGES", "R_VSIZE"
             variables = [os.environ.get(name) for name in names]
             return locale.setlocale(locale.LC_ALL), signal.getsignal(signal.SIGINT), variables
         before = state()
@@ -41,6 +41,12 @@ def test_starting_r_leaves_the_process_as_it_was(fresh):
     folder = fresh(code, LANG="C.UTF-8", LC_ALL=None, LD_LIBRARY_PATH=None)
     assert "Rtmp" in folder
     assert not Path(folder).exists()
+
+
+@pytest.mark.parametrize(("given", "megabytes"), [(None, 128), ("300M", 300)])
+def test_r_gets_a_roomy_heap_unless_the_user_sets_one(fresh, given, megabytes):
+    trigger = fresh("""print(*run("gc()[2, 4]"))""", R_VSIZE=given)
+    assert float(trigger) == pytest.approx(megabytes, abs=1)
 
 
 def test_the_users_profile_is_read_but_not_the_working_directorys(fresh, tmp_path):

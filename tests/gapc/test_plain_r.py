@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from joblib import parallel_backend
+from joblib.parallel import LokyBackend
 from numpy.testing import assert_allclose
 
 import pystmomo as ps
@@ -28,6 +30,10 @@ CASES = [
     ("plat_reduced", "logit", "default"),
     ("custom", "log", "default"),
 ]
+
+
+class WorkersAlone(LokyBackend):
+    """By default the caller would finish so few refits itself, before a worker had loaded R."""
 
 
 def options_named(name, data):
@@ -60,7 +66,8 @@ def test_a_study_equals_plain_r(name, link, options, tmp_path, monkeypatch):
     fitting, projecting, resampling = options_named(options, data)
     fit = standard_model(name, link).fit(data, clip=3, engine="stmomo", **fitting)
     start = stmomo.start_for_r(fit.model, fit.cells, None)
-    bootstraps = [fit.bootstrap(6, seed=12, n_jobs=n, **resampling) for n in (1, 2)]
+    with parallel_backend(WorkersAlone()):
+        bootstraps = [fit.bootstrap(6, seed=12, n_jobs=n, **resampling) for n in (1, 2)]
     # Plain StMoMo keeps no flag of the refits that failed, so it is told which to leave out.
     converged = bootstraps[0].converged
     assert converged.all() or (name in ("rh", "rh_free") and converged.sum() >= 3)
