@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 
 from engines import DATA, HORIZON, plain_r
 
@@ -10,6 +11,14 @@ import pystmomo as ps
 from harness import report, seconds
 from pystmomo import pool
 from pystmomo.bridge.embed import HEAP
+
+
+def in_bridge(work: Callable[[], object]) -> float:
+    """Seconds, after collecting R's garbage as `system.time` does on the other side."""
+    from rpy2.rinterface import baseenv
+
+    baseenv["gc"]()
+    return seconds(work, 1)
 
 
 def main() -> None:
@@ -31,7 +40,7 @@ def main() -> None:
         ),
     ):
         r, bridged = map(
-            min, zip(*((theirs(), seconds(ours, 1)) for _ in range(rounds)), strict=True)
+            min, zip(*((theirs(), in_bridge(ours)) for _ in range(rounds)), strict=True)
         )
         report(f"Time through the bridge over plain R's: {name}", bridged / r, at_most=1.1)
     rounds_of_three = []
