@@ -245,7 +245,8 @@ def _check_columns(frame: pd.DataFrame) -> None:
         text = str(column).strip().lower()
         meant = difflib.get_close_matches(text, unused, 1, 0.85)
         meant += [name for name in unused if re.search(_ALIKE[name], text)]
-        if "product" in unused and frame[column].astype(str).str.lower().eq("insurance").any():
+        words = frame[column].unique() if frame[column].dtype.kind == "O" else ()
+        if "product" in unused and "insurance" in (str(word).lower() for word in words):
             meant.append("product")
         if meant:
             raise DataError(

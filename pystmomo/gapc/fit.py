@@ -16,11 +16,9 @@ from pystmomo.gapc import convergence, figures, likelihood, project
 from pystmomo.gapc.base import BaseFit
 from pystmomo.gapc.cells import Cells, Offset
 from pystmomo.gapc.engine import EngineName, Estimate, Resampling, Workers, choose_engine
-from pystmomo.gapc.native.search import starting_values
-from pystmomo.gapc.parameters import Coefficients, is_free
+from pystmomo.gapc.parameters import Coefficients
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period, Plan, make_plan
-from pystmomo.gapc.updating import carry_over, with_next_year
-from pystmomo.parallel import one_blas_thread
+from pystmomo.gapc.updating import starting_from, with_next_year
 from pystmomo.projection.forecast import Forecast
 from pystmomo.projection.processes import Process
 from pystmomo.projection.scenarios import Scenarios
@@ -354,26 +352,7 @@ def fit_cells(model: Model, cells: Cells, engine: str, start: Fit | Coefficients
     model._check(cells)
     worker = choose_engine(engine)
     if start is not None and not isinstance(start, Coefficients):
-        start = _starting_from(start, model, cells)
+        start = starting_from(start if isinstance(start, Fit) else None, model, cells)
     unaided = "" if start is None else " Without start=, the search may do better."
     estimate, notes = convergence.judge(model, cells, worker.fit(model, cells, start), unaided)
     return Fit(model, cells, estimate, worker.name, worker.versions(), start, notes)
-
-
-def _starting_from(earlier: object, model: Model, cells: Cells) -> Coefficients:
-    """An earlier fit's parameters. Its cohort term may be simpler than the model's, or absent."""
-    ages = cells.grid.ages
-    ours = model._structure(ages)
-    if isinstance(earlier, Fit) and np.array_equal(earlier.grid.ages, ages):
-        theirs = earlier.model._structure(ages)
-        p = carry_over(earlier.estimate.coefficients, earlier.grid, cells.grid)
-        if theirs.same_as(replace(ours, cohort=None)) and ours.cohort is not None:
-            with one_blas_thread:
-                own = starting_values(ours, cells)[0]
-            return replace(p, b0x=own.b0x, gc=own.gc)
-        if theirs.same_as(replace(ours, cohort=theirs.cohort) if is_free(ours.cohort) else ours):
-            return p
-    raise DataError(
-        "start= must be a fit on the same ages, of a model with the same terms, or with those "
-        "less the cohort term."
-    )

@@ -1,9 +1,10 @@
-"""Carrying a fit's cells and parameters over to other years."""
+"""Carrying a fit's cells and parameters over to other years, or to a richer model."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +12,14 @@ from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import MortalityData, require_data
 from pystmomo.errors import DataError
 from pystmomo.gapc.cells import Cells, Offset, exposed_for, prepare, read_cells
-from pystmomo.gapc.parameters import Coefficients
+from pystmomo.gapc.native.search import starting_values
+from pystmomo.gapc.parameters import Coefficients, is_free
+from pystmomo.parallel import one_blas_thread
 from pystmomo.results import Array
+
+if TYPE_CHECKING:
+    from pystmomo.gapc.fit import Fit
+    from pystmomo.gapc.model import Model
 
 
 def with_next_year(
@@ -38,7 +45,26 @@ def with_next_year(
     return replace(longer, notes=(*notes, *longer.notes))
 
 
-def carry_over(p: Coefficients, old: Grid, new: Grid) -> Coefficients:
+def starting_from(earlier: Fit | None, model: Model, cells: Cells) -> Coefficients:
+    """An earlier fit's parameters. Its cohort term may be simpler than the model's, or absent."""
+    ages = cells.grid.ages
+    ours = model._structure(ages)
+    if earlier is not None and np.array_equal(earlier.grid.ages, ages):
+        theirs = earlier.model._structure(ages)
+        p = _carry_over(earlier.estimate.coefficients, earlier.grid, cells.grid)
+        if theirs.same_as(replace(ours, cohort=None)) and ours.cohort is not None:
+            with one_blas_thread:
+                own = starting_values(ours, cells)[0]
+            return replace(p, b0x=own.b0x, gc=own.gc)
+        if theirs.same_as(replace(ours, cohort=theirs.cohort) if is_free(ours.cohort) else ours):
+            return p
+    raise DataError(
+        "start= must be a fit on the same ages, of a model with the same terms, or with those "
+        "less the cohort term."
+    )
+
+
+def _carry_over(p: Coefficients, old: Grid, new: Grid) -> Coefficients:
     """Parameters as starting values on another grid. A missing one takes the nearest value."""
 
     def moved(values: Array, labels: str) -> Array:
