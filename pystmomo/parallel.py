@@ -113,7 +113,7 @@ def run(
     `n_jobs` is joblib's: -1 means every core, or every worker of a Dask cluster. `total` is what
     the bar counts to. `threads` suits work that stays inside NumPy and is too short to repay
     starting processes. `warm_up` is the slow start of a worker that this process has behind it, so
-    that it should work too. A joblib backend that the user has chosen overrides both.
+    that it should work too. A joblib backend other than the default overrides both.
     """
     from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import LokyBackend, get_active_backend

@@ -30,6 +30,26 @@ def test_a_forecast_and_its_table_are_valued_from_the_same_year(fit):
         ps.Annuity(65, 25).value(fit.forecast(10).to_rates(), 0.04)
 
 
+def test_every_table_made_from_a_forecast_keeps_its_valuation_year(fit, sexes):
+    cover = ps.TermInsurance(65, 1)
+    # One year's cover is proportional to q, so a 20% shock raises it by 20%.
+    shocked = ps.longevity_capital(fit.forecast(40).to_rates(), cover, 0.03, "shock")
+    assert shocked.ratio == pytest.approx(0.2)
+    forecasts = ps.CoherentLeeCarter().fit(sexes, years="1970:2006").forecast(30)
+    priced = ps.unisex_pricing(forecasts, {"cover": cover}, 0.03)
+    expected = priced.table.q.loc[65, 2007] / 1.03
+    assert [cover.value(priced.table, 0.03), *priced.premiums] == pytest.approx([expected] * 2)
+    later = priced.table.select(years="2020:2030")
+    assert cover.value(later, 0.03) == pytest.approx(later.q.loc[65, 2020] / 1.03)
+
+
+def test_the_guards_pass_what_only_resembles_a_slip(sexes):
+    names = {"male": "Widowers of female members", "female": "Widows of male members"}
+    rates = {sex: ps.RateTable(sexes[sex].m, name=name) for sex, name in names.items()}
+    book = ps.Portfolio(LIVES.assign(industry="Insurance"), term=10)
+    assert book.value(rates, 0.04, 1980) == pytest.approx(book.value(sexes, 0.04, 1980))
+
+
 def test_a_pair_is_not_taken_for_a_range_in_silence():
     with pytest.warns(ps.DataWarning, match="'55:89' for the range"):
         two = england().select((55, 89))
@@ -63,6 +83,8 @@ def test_the_cohort_of_a_table_is_its_diagonal(fit):
     assert cohort.to_dict() == {x: forecast.rates.loc[x, x + 1952] for x in range(62, 90)}
     gappy = england().to_rates().select(years=[2000, 2001, 2005])
     assert list(gappy.cohort(60).index) == [60, 61]
+    france = ps.load_example("france").group_ages([0, 65, 85]).to_rates()
+    assert france.cohort(90, 1990).to_dict() == {90: france.rates.loc[85, 1990]}
 
 
 def test_swapped_sexes_are_refused(sexes):
@@ -156,3 +178,12 @@ def test_save_does_not_pass_for_saverds(fit, tmp_path):
     with pytest.raises(ps.DataError, match="result and then a path"):
         ps.save(tmp_path / "fit.pystmomo", fit)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.r
+def test_the_mark_of_graduation_comes_back_from_r():
+    smooth = ps.graduate(small(), 0.01, across="year").data
+    fit = ps.CBD().fit(smooth, engine="native")
+    assert (
+        ps.from_r(ps.to_r(smooth)).graduated == ps.from_r(ps.to_r(fit)).data.graduated == ("year",)
+    )

@@ -205,7 +205,7 @@ def _close_table(
             f"{spans(grid.years[failed])} for a Kannisto curve, so those years stay unclosed. "
             "Fit it on other ages, with ages=."
         )
-    return RateTable.on_grid(closed, values, scale, table.name, table.projected), notes
+    return RateTable.on_grid(closed, values, scale, table.name, table.valued_from), notes
 
 
 def _closed_grid(grid: Grid, to: int, from_age: int | None) -> tuple[int, Grid]:

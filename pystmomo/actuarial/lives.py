@@ -64,13 +64,16 @@ class Source:
     @property
     def default_year(self) -> int:
         """The first projected year, or else the last year of the table."""
-        return int(self.grid.years[0 if self.projected else -1])
+        years = self.grid.years
+        ahead = years[:0] if self.valued_from is None else years[years >= self.valued_from]
+        return int(ahead[0] if len(ahead) else years[-1])
 
     @property
-    def projected(self) -> bool:
-        """Whether the rates are a projection, or were taken from one."""
-        table = self.table
-        return self.projection is not None or isinstance(table, Scenarios) or table.projected
+    def valued_from(self) -> int | None:
+        """Where the projected years start, if the rates are a projection or come from one."""
+        if self.projection is None and isinstance(self.table, RateTable):
+            return self.table.valued_from
+        return int(self.grid.years[0])
 
 
 def read(rates: object, name: str = "rates") -> Source:
@@ -293,8 +296,8 @@ def _short_of_years(source: Source, age: int, first: int, absent: Array, moving:
     held = source.grid.years
     if absent[0] < held[-1]:
         remedy = "Choose a year that is covered, or start the cohort at a later age."
-    elif source.projected:
-        remedy = f"Project with a horizon of at least {absent[-1] - held[0] + 1}."
+    elif source.valued_from is not None:
+        remedy = f"Project with a horizon of at least {absent[-1] - source.valued_from + 1}."
     elif moving and first <= held[-1]:
         remedy = (
             "Use a forecast, start in an earlier year=, or hold one year's rates throughout, "

@@ -138,4 +138,5 @@ def _table(source: Source) -> RateTable:
 
 
 def _with(source: Source, values: Array, scale: Scale) -> Source:
-    return replace(source, table=RateTable.on_grid(source.grid, values, scale))
+    table = RateTable.on_grid(source.grid, values, scale, valued_from=source.valued_from)
+    return replace(source, table=table)

@@ -168,7 +168,7 @@ def unisex_pricing(
     male, female = _mean_tables(sources)
     blend = weight * male.values + (1 - weight) * female.values
     tables = {"male": male, "female": female}
-    tables["unisex"] = RateTable.on_grid(male.grid, blend, "m", "Unisex")
+    tables["unisex"] = RateTable.on_grid(male.grid, blend, "m", "Unisex", year)
     prices = np.array([product.value(tables["unisex"], discounting, year) for product in items])
     if (free := prices <= 0).any():
         raise DataError(

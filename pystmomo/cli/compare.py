@@ -84,7 +84,7 @@ Tables = dict[str, pd.DataFrame]
 @click.option(
     "--test",
     metavar="FROM:TO",
-    help="The back-test's test years.  [default: the last 10, at most a third]",
+    help="The back-test's test years, or how many.  [default: the last 10, at most a third]",
 )
 @click.option(
     "--origins",
@@ -178,7 +178,9 @@ def compare(
         whole = first.grid.grouped or not all(m._by_likelihood for m in models.values())
         clip = 3 if cohorts and not whole else 0
     held = first.years.tolist()
-    if not (train or test or origins):
+    if test and test.isdecimal():
+        test = int(test)  # a count of years, or one year
+    elif not (train or test or origins):
         test = held[-min(_HELD_OUT, max(len(held) // 3, 1)) :]
     spans_of_years = read_windows([held, *(windows or [held[len(held) // 2 :]])], held)
     if loss == "crps" and not paths:

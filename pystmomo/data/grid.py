@@ -82,6 +82,7 @@ class Grid(Frozen):
         ages = whole(age, "age", minimum=0) + steps
         rows = self.ages.searchsorted(ages, side="right") - 1
         inside = (rows >= 0) & (ages < (self.ages + self.widths)[rows])
+        inside[0] |= self.open_age and ages[0] >= self.ages[-1]
         inside &= self.years[first:] == self.years[first] + steps
         if not (length := int(np.logical_and.accumulate(inside).sum())):
             raise DataError(f"There is no age {age} here: the rates cover {self.describe()}.")

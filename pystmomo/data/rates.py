@@ -57,13 +57,13 @@ class RateTable(OnGrid):
     0.00995
     """
 
-    _internal = ("values", "projected", "on_grid")
+    _internal = ("values", "valued_from", "on_grid")
 
     grid: Grid
     values: Array
     scale: Scale
     name: str
-    projected: bool  # made from a forecast, and so valued from its first year
+    valued_from: int | None  # the default valuation year of a table that holds projected rates
 
     def __init__(
         self, frame: pd.DataFrame, scale: Scale = "m", open_age: bool = False, name: str = ""
@@ -83,12 +83,18 @@ class RateTable(OnGrid):
 
     @classmethod
     def on_grid(
-        cls, grid: Grid, values: Array, scale: Scale, name: str = "", projected: bool = False
+        cls, grid: Grid, values: Array, scale: Scale, name: str = "", valued_from: int | None = None
     ) -> RateTable:
         """Wrap an array that is already checked and ordered."""
         table = cls.__new__(cls)
         table.__setstate__(
-            {"grid": grid, "values": values, "scale": scale, "name": name, "projected": projected}
+            {
+                "grid": grid,
+                "values": values,
+                "scale": scale,
+                "name": name,
+                "valued_from": valued_from,
+            }
         )
         return table
 
@@ -118,7 +124,7 @@ class RateTable(OnGrid):
         rows, columns = self.grid.rows(ages), self.grid.columns(years)
         values = self.values[np.ix_(rows, columns)]
         return RateTable.on_grid(
-            self.grid.take(rows, columns), values, self.scale, self.name, self.projected
+            self.grid.take(rows, columns), values, self.scale, self.name, self.valued_from
         )
 
     def cohort(self, age: int, year: int | None = None) -> pd.Series:

@@ -36,8 +36,8 @@ def population_name(place: str, sex: Sex | None) -> str:
 
 def check_not_swapped(male: str, female: str) -> None:
     """Refuse two populations whose names say that each was given as the other's sex."""
-    words = [set(name.lower().replace(",", " ").split()) for name in (male, female)]
-    if words[0] & {"female", "females"} and words[1] & {"male", "males"}:
+    named = [{find_sex(part) for part in name.split(",")} for name in (male, female)]
+    if "female" in named[0] and "male" in named[1]:
         raise DataError(
             f"The sexes are swapped: male is named {male!r}, and female {female!r}. "
             "Give each in its own place."

@@ -73,7 +73,8 @@ def data_to_r(data: MortalityData) -> Any:
     fields = {"Dxt": data.death_array, "Ext": data.exposure_array, "ages": grid.ages}
     fields |= {"years": grid.years}
     described = {**fields, "type": data.exposure_type, **label_and_series(data.name)}
-    return bridge.call("exchange_data", described, extra(grid), raw=True)
+    facts = extra(grid, graduated=np.array(data.graduated, str))
+    return bridge.call("exchange_data", described, facts, raw=True)
 
 
 def fit_to_r(fit: Fit) -> Any:

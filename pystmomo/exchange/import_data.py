@@ -81,7 +81,12 @@ def import_data(r_data: Any, options: Options) -> MortalityData:
     grid = read_grid(fields, options)
     deaths, exposures = (_frame(fields, name) for name in ("Dxt", "Ext"))
     data = MortalityData(deaths, exposures, fields["type"][0], read_name(fields, options))
-    return data.on_grid(grid, data.death_array, data.exposure_array, data.exposure_type, data.name)
+    return data._with(grid=grid, graduated=graduated_axes(fields))
+
+
+def graduated_axes(data: Fields | None) -> tuple[str, ...]:
+    """The axes across which data from `to_r` were graduated."""
+    return tuple(((data or {}).get("extra") or {}).get("graduated") or ())
 
 
 def import_demography(r_data: Any, options: Options) -> MortalityData | RateTable:

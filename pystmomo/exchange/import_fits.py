@@ -12,7 +12,14 @@ from pystmomo.checks import spans
 from pystmomo.data.grid import Grid
 from pystmomo.data.mortality import ExposureType, MortalityData
 from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataError, DataWarning, warn
-from pystmomo.exchange.import_data import Fields, Options, read_grid, read_name, shaped
+from pystmomo.exchange.import_data import (
+    Fields,
+    Options,
+    graduated_axes,
+    read_grid,
+    read_name,
+    shaped,
+)
 from pystmomo.exchange.recognise import recognise
 from pystmomo.gapc import convergence
 from pystmomo.gapc.bootstrap import Bootstrap
@@ -207,6 +214,7 @@ def _cells(source: RFit) -> Cells:
             f"R gave zero weight to missing or unexposed cells: {grid.name_cells(~usable)}."
         )
     data = MortalityData.on_grid(grid, deaths, exposures, needed, source.name)
+    data = data._with(graduated=graduated_axes(fields["data"]))
     return Cells(
         data, source.link, weights, offset, _weighting(grid, weights, usable), tuple(notes)
     )

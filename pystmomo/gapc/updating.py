@@ -55,7 +55,9 @@ def starting_from(earlier: Fit | None, model: Model, cells: Cells) -> Coefficien
         if theirs.same_as(replace(ours, cohort=None)) and ours.cohort is not None:
             with one_blas_thread:
                 own = starting_values(ours, cells)[0]
-            return replace(p, b0x=own.b0x, gc=own.gc)
+            # A linear model's own start splits the trend between g and k in its own way.
+            assert own.gc is not None
+            return replace(p, b0x=own.b0x, gc=own.gc * is_free(ours.cohort))
         if theirs.same_as(replace(ours, cohort=theirs.cohort) if is_free(ours.cohort) else ours):
             return p
     raise DataError(

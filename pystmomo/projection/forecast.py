@@ -49,7 +49,8 @@ class Forecast(Projection):
 
     def to_rates(self) -> RateTable:
         """The projected rates alone. As the forecast is, they are valued from their first year."""
-        return RateTable.on_grid(self.grid, self.values, self.scale, self.name, projected=True)
+        first = int(self.grid.years[0])
+        return RateTable.on_grid(self.grid, self.values, self.scale, self.name, first)
 
     def cohort(self, age: int, year: int | None = None) -> pd.Series:
         """The projected rates met by a life aged `age` in `year` (by default the first), by age."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 from pystmomo.checks import count, spans, whole
@@ -44,7 +44,7 @@ def read_years(selection: Selection, name: str, held: list[int]) -> list[int]:
 
 def is_count(test: Selection) -> bool:
     """Whether `test` says how many years to hold out, and not which."""
-    return isinstance(test, Integral) and int(test) < _FIRST_YEAR
+    return isinstance(test, Real) and float(test) < _FIRST_YEAR
 
 
 def read_test(test: Selection, held: list[int]) -> list[int]:

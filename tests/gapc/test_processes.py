@@ -74,3 +74,12 @@ def test_a_free_cohort_factor_starts_from_either_simpler_model():
         start = simpler.fit(england(), **options)
         fit = free.fit(england(), **options, start=start)
         assert fit.loglik > start.loglik and fit.b0x.std() > 0
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("model", [ps.M6(), ps.M6("log"), ps.M8(xc=80)], ids=repr)
+def test_a_linear_cohort_model_starts_from_cbd(model, engine):
+    start = ps.CBD(model.link).fit(small(), clip=3, engine="native")
+    fit = model.fit(small(), clip=3, start=start, engine=engine)
+    unaided = model.fit(small(), clip=3, engine="native")
+    assert fit.converged and fit.loglik == pytest.approx(unaided.loglik, rel=1e-9)
