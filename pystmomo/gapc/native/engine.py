@@ -107,10 +107,7 @@ class NativeEngine:
             gc = cohort.mean(plan.cohort_steps)[:, :, 0]
             errors.append(cohort.sd(plan.cohort_steps)[0, :, 0])
         estimates = tuple(
-            dict(zip(rows["name"], rows["value"], strict=True))
-            for each in (period, cohort)
-            if each is not None
-            for _, rows in each.coefficients().groupby("series")
+            values for each in (period, cohort) if each is not None for values in each.estimates()
         )
         walk = period.covariance[0] if period and isinstance(plan.period, RandomWalk) else None
         return Indices(kt, gc, _names(period, cohort, 1), tuple(errors), None, estimates, walk)

@@ -148,20 +148,25 @@ class Dynamics:
         """Whether each series reverts to a fixed mean, shaped (batch, series)."""
         return np.asarray((self.orders[:, :, 1] == 0) & (self.largest_root < 1))
 
-    def coefficients(self, i: int = 0) -> pd.DataFrame:
-        """Replicate `i`'s estimates, with columns series (from 0), process, name and value.
+    def estimates(self, i: int = 0) -> list[dict[str, float]]:
+        """Replicate `i`'s estimates for each series.
 
         The names are ar1, ar2, ..., ma1, ma2, ..., mean or drift, and sigma2.
         """
-        rows = []
-        for j, label in enumerate(self.labels[i]):
-            p, d, q, has_constant = self.orders[i, j]
+        found = []
+        for j, (p, d, q, has_constant) in enumerate(self.orders[i]):
             values = {f"ar{k + 1}": self.ar[i, j, k] for k in range(p)}
             values |= {f"ma{k + 1}": self.ma[i, j, k] for k in range(q)}
             if has_constant:
                 values["drift" if d else "mean"] = self.constant[i, j]
             values["sigma2"] = self.covariance[i, j, j]
-            rows += [(j, label, k, v if self.ok[i] else np.nan) for k, v in values.items()]
+            found.append({k: float(v) if self.ok[i] else np.nan for k, v in values.items()})
+        return found
+
+    def coefficients(self, i: int = 0) -> pd.DataFrame:
+        """The `estimates` as a table, with columns series (from 0), process, name and value."""
+        series = enumerate(zip(self.labels[i], self.estimates(i), strict=True))
+        rows = [(j, label, *pair) for j, (label, values) in series for pair in values.items()]
         return pd.DataFrame(rows, columns=["series", "process", "name", "value"])
 
     @property
