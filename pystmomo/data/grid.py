@@ -54,6 +54,13 @@ class Grid(Frozen):
         """Each year of birth, from the first year's oldest age to the last year's youngest."""
         return np.arange(self.years[0] - self.ages[-1], self.years[-1] - self.ages[0] + 1)
 
+    def age_labels(self) -> list[str]:
+        """Each row's span of ages in full, as "60-60", "61-64" or "110+"."""
+        labels = [f"{x}-{x + width - 1}" for x, width in zip(self.ages, self.widths, strict=True)]
+        if self.open_age:
+            labels[-1] = f"{self.ages[-1]}+"
+        return labels
+
     def same_ages(self, other: Grid) -> bool:
         """Whether both have the same ages, in the same groups, with the same open age."""
         rows = np.array_equal([self.ages, self.widths], [other.ages, other.widths])

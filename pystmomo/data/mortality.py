@@ -150,11 +150,8 @@ class MortalityData(OnGrid):
                 "exposure": self.exposure_array.T.flatten(),
             }
         )
-        grid = self.grid
-        labels = [f"{x}-{x + width - 1}" for x, width in zip(grid.ages, grid.widths, strict=True)]
-        if self.open_age:
-            labels[-1] = f"{grid.ages[-1]}+"
-        frame.attrs = {"age_labels": " ".join(labels), "exposure_type": self.exposure_type}
+        labels = " ".join(self.grid.age_labels())
+        frame.attrs = {"age_labels": labels, "exposure_type": self.exposure_type}
         return frame
 
     @property

@@ -140,9 +140,7 @@ def _groups(grid: Grid) -> str:
     """Names of rows from which `from_r` reads what the ages alone do not say."""
     if not (grid.grouped or grid.open_age or (np.diff(grid.ages) > 1).any()):
         return ""
-    names = [f'"{x}-{x + width - 1}"' for x, width in zip(grid.ages, grid.widths, strict=True)]
-    if grid.open_age:
-        names[-1] = f'"{grid.ages[-1]}+"'
+    names = [f'"{label}"' for label in grid.age_labels()]
     return f"rownames(data$Dxt) <- c(\n  {_wrapped(', '.join(names))}\n)\n"
 
 

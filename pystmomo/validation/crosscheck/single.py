@@ -13,7 +13,7 @@ from pystmomo.errors import ConvergenceError, ConvergenceWarning, DataError, Eng
 from pystmomo.gapc.bootstrap import Bootstrap
 from pystmomo.gapc.cells import Offset
 from pystmomo.gapc.convergence import undetermined
-from pystmomo.gapc.custom import GAPC, lost_constraint
+from pystmomo.gapc.custom import GAPC
 from pystmomo.gapc.fit import Fit
 from pystmomo.gapc.model import Model
 from pystmomo.gapc.plan import COHORT_ARIMA, RANDOM_WALK, JumpOff, Period
@@ -146,7 +146,7 @@ def sides(result: Side, other: Side) -> tuple[Side, Side, list[str]]:
 
 def _refittable(fit: Fit, model: Model | None) -> Fit:
     """A fit that lost its constraint can still be checked on all that does not depend on it."""
-    if model is None and isinstance(fit.model, GAPC) and fit.model.constraint is lost_constraint:
+    if model is None and isinstance(fit.model, GAPC) and fit.model._constraint_lost:
         return replace(fit, model=replace(fit.model, constraint=None))
     return fit._with_model(model)
 
@@ -155,6 +155,7 @@ def _other_fit(fit: Fit, against: Fit | Bootstrap | None, model: Model | None) -
     if against is None:
         return fit.refit(engine="native" if fit.engine == "stmomo" else "stmomo")
     other = against.fit if isinstance(against, Bootstrap) else against
+    # A copy, since the sides are told apart by identity and two bootstraps may share one fit.
     return replace(_refittable(other, model if other.model._custom else None))
 
 
