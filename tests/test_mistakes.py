@@ -46,7 +46,7 @@ def test_every_table_made_from_a_forecast_keeps_its_valuation_year(fit, sexes):
 def test_the_guards_pass_what_only_resembles_a_slip(sexes):
     names = {"male": "Widowers of female members", "female": "Widows of male members"}
     rates = {sex: ps.RateTable(sexes[sex].m, name=name) for sex, name in names.items()}
-    book = ps.Portfolio(LIVES.assign(industry="Insurance"), term=10)
+    book = ps.Portfolio(LIVES.assign(industry="Insurance", tags=[["a"], []]), term=10)
     assert book.value(rates, 0.04, 1980) == pytest.approx(book.value(sexes, 0.04, 1980))
 
 
@@ -106,6 +106,8 @@ def test_discount_factors_are_not_taken_for_rates_in_silence(fit):
     forecast, annuity = fit.forecast(25), ps.Annuity(65, 20)
     with pytest.warns(ps.DataWarning, match="96% a year"):
         annuity.value(forecast, 1.04 ** -np.arange(1, 25))
+    with pytest.warns(ps.DataWarning, match="-75% a year"):
+        annuity.value(forecast, -0.75)
     first = annuity.cash_flows(forecast)
     assert annuity.value(forecast, ps.Interest(0.5)) == pytest.approx(
         first @ 1.5 ** -first.index.to_numpy(float)

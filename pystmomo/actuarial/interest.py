@@ -106,9 +106,9 @@ def as_interest(interest: InterestLike) -> Interest:
     if isinstance(interest, Interest):
         return interest
     read = Interest(interest)
-    if (highest := max(read.rates)) > _SUSPECT:
+    if abs(largest := max(read.rates, key=abs)) > _SUSPECT:
         warn(
-            f"interest was read as a rate of {highest:.0%} a year. Give rates as fractions (0.005 "
+            f"interest was read as a rate of {largest:.0%} a year. Give rates as fractions (0.005 "
             "for 0.5%), not percentages or discount factors; Interest(...) confirms them.",
             DataWarning,
         )

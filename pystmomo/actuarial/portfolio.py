@@ -245,7 +245,7 @@ def _check_columns(frame: pd.DataFrame) -> None:
         text = str(column).strip().lower()
         meant = difflib.get_close_matches(text, unused, 1, 0.85)
         meant += [name for name in unused if re.search(_ALIKE[name], text)]
-        cells = frame[column].unique() if frame[column].dtype.kind == "O" else ()
+        cells = frame[column].astype(str).unique() if frame[column].dtype.kind == "O" else ()
         words = {str(cell).lower() for cell in cells}
         typed = re.search("type|kind|product|plan", text) and words == {"insurance"}
         if "product" in unused and (typed or words == {"annuity", "insurance"}):

@@ -13,7 +13,7 @@ from pystmomo.actuarial.interest import as_interest
 from pystmomo.cli import options
 from pystmomo.cli.report import long_table, new_page, quantile_columns, write_report
 from pystmomo.cli.valuation import add_valuation
-from pystmomo.errors import PystmomoError
+from pystmomo.errors import DataError, PystmomoError
 from pystmomo.gapc import Bootstrap, Fit
 from pystmomo.gapc.parameters import NAMES
 from pystmomo.parallel import next_seed
@@ -106,6 +106,8 @@ def run(
     FILES is a folder or zip of HMD files, a pair of them, or tables in CSV or xlsx. Without any,
     the embedded data for males in England and Wales are used.
     """
+    if interest <= -0.5:  # far likelier a percentage, and a command has no Interest to confirm it
+        raise DataError(f"--interest is a fraction, such as -0.005 for -0.5%, not {interest:g}.")
     as_interest(interest)  # bad options are refused before the long work
     check_horizon(horizon)
     fitting = {name: given.pop(name) for name in options.FITTING}

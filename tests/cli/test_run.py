@@ -96,6 +96,7 @@ def test_a_failed_crosscheck_is_printed_but_is_no_error(tmp_path, monkeypatch):
         (["--years", "1900:2000"], "no year 1900"),
         (["--horizon", "0"], "horizon must be"),
         (["--interest", "4"], "0.04 for 4%"),
+        (["--interest", "-0.5"], "-0.005 for -0.5%"),
         (["--xc", "89"], "not m8, so --xc does not apply"),
         (["--sheet", "Deaths"], "no files to read, so --sheet does not apply"),
         (["a.csv", "--where", "Plan=A", "--where", "Plan=B"], "gives one name twice"),
