@@ -255,7 +255,8 @@ def test_the_confidence_set_of_a_backtest(rolling):
     pd.testing.assert_frame_equal(table, rolling.confidence_set(horizon=1, replicates=300))
     for options in {"horizon": 1, "block_size": 10}, {}:  # long blocks; forecasts that overlap
         with pytest.warns(ps.DataWarning, match="likely to be too small.* 40 origins, not 20"):
-            rolling.confidence_set(replicates=50, **options)
+            table = rolling.confidence_set(replicates=50, **options)
+    assert_allclose(table["loss"], rolling.scores["mape"])  # over all horizons
 
 
 def test_the_confidence_set_says_what_it_lacks(rolling, monkeypatch):
